@@ -1,0 +1,1 @@
+"""Speed and accuracy measurements; see docs/benchmarks.md."""

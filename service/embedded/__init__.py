@@ -1,0 +1,1 @@
+"""Starts and supervises Postgres, Valkey and the three roles on one machine."""

@@ -1,0 +1,1 @@
+"""From a result to HTML, charts and CSV."""

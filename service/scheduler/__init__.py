@@ -1,0 +1,1 @@
+"""Requeues lost jobs, fires schedules and delivers webhooks."""

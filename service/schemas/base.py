@@ -1,0 +1,45 @@
+"""Base classes and scalar types shared by every schema."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, StrictFloat, StrictInt, StringConstraints
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+# Postgres text cannot hold NUL, so it is refused at the door.
+Text = Annotated[str, StringConstraints(max_length=1000, pattern=r"^[^\x00]*$")]
+
+# Numeric periods stay numbers; all others are ISO text such as 2021-04-01 or 2021-Q2.
+Period = StrictInt | StrictFloat | Text
+
+
+class RequestModel(BaseModel):
+    """Something a client sends. Unknown fields are refused."""
+
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, frozen=True
+    )
+
+
+class ResponseModel(BaseModel):
+    """Something the service sends. A NaN is an error here, never a silent null."""
+
+    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Notice(ResponseModel):
+    """A warning about a result."""
+
+    code: str
+    """Stable, in snake case."""
+    message: str
+
+
+def nullable(values: Floats) -> list[float | None]:
+    """List a vector for the wire, with null for each missing value."""
+    listed: list[float] = values.tolist()
+    return [value if math.isfinite(value) else None for value in listed]

@@ -1,0 +1,42 @@
+"""What the service needs to know about a method without loading it."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+from uuid import UUID
+
+from service.panels.records import Records
+from service.schemas.base import RequestModel
+from service.schemas.results.common import LearnedParameters
+from service.schemas.study import InferenceMethod, Study
+
+Queue = Literal["short", "long", "gpu"]
+Prepared = TypeVar("Prepared")
+
+
+class MethodOptions(RequestModel, Generic[Prepared]):
+    """A method's options. Subclasses narrow `method` to a literal that selects them."""
+
+    use_when: ClassVar[str]
+    needs: ClassVar[str]
+    """The data that the method needs, with its minimum size."""
+    inference_methods: ClassVar[tuple[InferenceMethod, ...]] = ("placebo", "none")
+    """The first is the default."""
+    parameters_type: ClassVar[type[LearnedParameters]]
+    reuse_options: ClassVar[frozenset[str]] = frozenset()
+    """Options that may be set beside `from_job`. The others are the earlier job's."""
+
+    method: str
+    from_job: UUID | None = None
+    """Apply this earlier job's learned parameters instead of fitting again."""
+
+    @abstractmethod
+    def prepare(self, records: Records, study: Study, learned: Any) -> Prepared:
+        """Shape the records for this method, raising InvalidInput for all that it cannot use.
+
+        The API calls this to refuse a request, and the worker again to run it. `learned` is a
+        `parameters_type` with `from_job`, else None. Records are shared: never write to them.
+        """
+
+    @abstractmethod
+    def queue(self, prepared: Prepared, study: Study) -> Queue:
+        """`short` only if the job should take at most about two seconds of one core."""

@@ -1,0 +1,1 @@
+"""Results, diagnostics and learned parameters. Stored as they are sent."""

@@ -1,0 +1,60 @@
+"""Every ELSEWISE_* setting. docs/operations.md describes them."""
+
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+MB = 1024 * 1024
+HostList = Annotated[tuple[str, ...], NoDecode]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="ELSEWISE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    database_pool_size: int = Field(10, ge=1)
+    data_dir: Path | None = None
+    cache_dir: Path | None = None
+
+    auth: Literal["required", "until_first_key", "off"] | None = None
+    allowed_hosts: HostList = ()
+
+    lease_seconds: float = Field(30, ge=1)
+    drain_seconds: float = Field(5, ge=0)
+    max_job_memory_bytes: int = Field(8192 * MB, ge=1)
+    retention_days: float | None = Field(None, gt=0)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    webhook_hosts: HostList = ()
+    webhook_secret: SecretStr | None = None
+    webhook_retry_seconds: float = Field(2, gt=0)
+
+    max_upload_bytes: int = Field(256 * MB, ge=1)
+    max_unpacked_bytes: int = Field(2048 * MB, ge=1)
+    max_rows: int = Field(20_000_000, ge=1)
+    max_cells: int = Field(20_000_000, ge=1)
+    max_json_bytes: int = Field(32 * MB, ge=1)
+    max_json_depth: int = Field(32, ge=1, le=200)
+    max_unfinished_jobs: int = Field(10_000, ge=1)
+
+    @field_validator("allowed_hosts", "webhook_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, value: object) -> object:
+        if isinstance(value, str):
+            return tuple(host.strip().lower() for host in value.split(",") if host.strip())
+        return value
+
+    def limit(self, name: str) -> str:
+        """Name a limit and its value, for a refusal's detail."""
+        return f"ELSEWISE_{name.upper()}={getattr(self, name)}"
+
+
+@cache
+def get_settings() -> Settings:
+    return Settings()

@@ -1,0 +1,1 @@
+"""Postgres tables, and one function for each change of state."""

@@ -1,0 +1,1 @@
+"""The papers' data generators, for tests and benchmarks."""

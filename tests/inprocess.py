@@ -1,0 +1,32 @@
+"""Runs a method as a worker would, without the service around it."""
+
+from service.panels.reading import read_table, table_from_rows
+from service.panels.roles import assign_roles
+from service.schemas.datasets import ReadOptions
+from service.schemas.study import Study
+from service.settings import Settings
+from workers.context import Monitor, Run
+from workers.execute import execute
+
+
+def estimate(options, data, panel, *, learned=None, monitor=None, **study):
+    """`data` is a file's path or a list of rows. Returns (result, parameters)."""
+    settings = Settings()
+    if isinstance(data, list):
+        table = table_from_rows(data, settings)
+    else:
+        table = read_table(data, ReadOptions(), settings)
+    inference = {"method": options.inference_methods[0], **study.pop("inference", {})}
+    study = Study.model_validate({"panel": panel, "inference": inference, **study})
+    records = assign_roles(table, study.panel, settings)
+    return execute(options, records, Run(study, learned, monitor or Monitor()))
+
+
+def rows_of(outcome, units=None):
+    """An (N, T) array as rows of unit ("u0", "u1", ...), time (1, 2, ...) and y."""
+    units = units or [f"u{index}" for index in range(len(outcome))]
+    return [
+        {"unit": unit, "time": time, "y": None if value != value else value}
+        for unit, series in zip(units, outcome.tolist(), strict=True)
+        for time, value in enumerate(series, start=1)
+    ]

@@ -1,0 +1,1 @@
+"""Celery workers and the estimators that they run. Python modules are internal."""

@@ -1,0 +1,19 @@
+"""Runs one request in this process. Knows nothing of Celery or the store."""
+
+from typing import Any
+
+from service.panels.records import Records
+from service.schemas.options.base import MethodOptions
+from workers.context import Outcome, Run
+from workers.estimators import registry
+
+
+def execute(options: MethodOptions[Any], records: Records, run: Run) -> Outcome:
+    prepared = options.prepare(records, run.study, run.learned)
+    module = registry.load(options.method)
+    if hasattr(module, "estimate"):
+        outcome: Outcome = module.estimate(options, prepared, run)
+        return outcome
+    from workers.estimators.effects import estimate_effects
+
+    return estimate_effects(module, options, prepared, run)

@@ -1,0 +1,1 @@
+"""Placebo intervals and robustness checks, shared by the methods."""

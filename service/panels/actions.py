@@ -1,0 +1,262 @@
+"""A panel in which each unit takes one of several actions in each period."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.panels.action_gaps import Gaps, Mask
+from service.panels.labels import canonical_label, listing, quoted, suggestion
+from service.panels.records import Codes, Records
+from service.schemas.base import Floats, Notice, Period
+from service.schemas.panel import PanelSpec
+from service.schemas.problems import InvalidInput, LimitExceeded, pointer_to
+from service.schemas.results.sequences import BlipsParameters
+
+MAX_ACTIONS = 100
+MAX_FEATURES = 1000
+
+
+class History(NamedTuple):
+    """What N units did, and what followed, in the T periods with actions."""
+
+    actions: Codes
+    """(N, T)"""
+    outcome: Floats
+    """(N, T)"""
+
+
+@dataclass(frozen=True)
+class ActionPanel:
+    """Periods count from the first in which a unit left control; feature periods are negative."""
+
+    units: tuple[str, ...]
+    covariates: tuple[str, ...]
+    feature_periods: tuple[Period, ...]
+    periods: tuple[Period, ...]
+    actions: tuple[str, ...]
+    control: tuple[int, ...]
+    """The control action at each place in the `timeline`."""
+    features: Floats
+    """(N, p): the covariates, then the outcomes in the feature periods."""
+    history: History | None
+    """None where an earlier fit is applied."""
+    warnings: tuple[Notice, ...]
+
+    @property
+    def timeline(self) -> tuple[Period, ...]:
+        return self.feature_periods + self.periods
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return (*self.covariates, *(f"outcome in {period}" for period in self.feature_periods))
+
+    def control_in(self, period: int) -> int:
+        return self.control[len(self.feature_periods) + period]
+
+    def period(self, period: int) -> Period:
+        return self.periods[period] if period >= 0 else self.feature_periods[period]
+
+
+def build_action_panel(
+    records: Records, spec: PanelSpec, control: str | float | Mapping[str, str | float]
+) -> ActionPanel:
+    if records.treatment is None:
+        raise InvalidInput(
+            "blips needs each unit's action in each period. Name their column in "
+            "panel.treatment, in place of panel.treated.",
+            "/panel/treatment",
+        )
+    labels = records.treatment.labels
+    if len(labels) > MAX_ACTIONS:
+        raise LimitExceeded(
+            f"The column {quoted(spec.treatment)} holds {len(labels):,} different actions; the "
+            f"limit is {MAX_ACTIONS}. Actions are categories: group amounts into a few levels.",
+            "/panel/treatment",
+        )
+    control_codes = _control_codes(records, labels, control)
+    gaps = Gaps(records, spec)
+    actions = records.grid(records.treatment.codes, -1)
+    outcome = records.grid(records.outcome, np.nan)
+    covariates = gaps.covariates(tuple(records.covariates))
+    gaps.drop_or_refuse(actions < 0, "action", "/panel/treatment")
+    if spec.missing != "interpolate":
+        gaps.drop_or_refuse(np.isnan(outcome), "outcome", "/panel/outcome")
+
+    departed = (actions != control_codes)[gaps.kept]
+    start = _first_departure(departed, records.periods)
+    early = gaps.fill(outcome[:, :start], np.arange(start))
+    gaps.drop_or_refuse(
+        np.isnan(np.hstack([early, outcome[:, start:]])), "outcome", "/panel/outcome"
+    )
+    features = np.hstack([covariates, early])[gaps.kept]
+    _check_features(features, records.periods[0])
+    return ActionPanel(
+        units=gaps.units(),
+        covariates=tuple(records.covariates),
+        feature_periods=records.periods[:start],
+        periods=records.periods[start:],
+        actions=labels,
+        control=tuple(control_codes.tolist()),
+        features=features,
+        history=History(actions[gaps.kept, start:], outcome[gaps.kept, start:]),
+        warnings=gaps.warnings(),
+    )
+
+
+def panel_for_reuse(records: Records, spec: PanelSpec, learned: BlipsParameters) -> ActionPanel:
+    """Only the features that the earlier fit used are read."""
+    absent = [quoted(name) for name in learned.covariates if name not in records.covariates]
+    if absent:
+        raise InvalidInput(
+            f"The earlier job used the covariates {listing(absent, len(absent))}. Add them to "
+            "panel.covariates.",
+            "/panel/covariates",
+        )
+    places = {period: place for place, period in enumerate(records.periods)}
+    absent = [str(period) for period in learned.feature_periods if period not in places]
+    if absent:
+        raise InvalidInput(
+            "The earlier job described units by their outcomes in periods that this data lacks: "
+            f"{listing(absent, len(absent))}. Add them, or fit again.",
+            "/panel/time",
+        )
+    columns = np.array([places[period] for period in learned.feature_periods], dtype=np.int64)
+    _check_in_control(records, columns, learned.control)
+    gaps = Gaps(records, spec)
+    covariates = gaps.covariates(learned.covariates)
+    early = gaps.fill(records.grid(records.outcome, np.nan)[:, columns], columns)
+    missing = np.zeros((len(records.units), len(records.periods)), dtype=bool)
+    missing[:, columns] = np.isnan(early)
+    gaps.drop_or_refuse(missing, "outcome", "/panel/outcome")
+    return ActionPanel(
+        units=gaps.units(),
+        covariates=tuple(learned.covariates),
+        feature_periods=tuple(learned.feature_periods),
+        periods=tuple(learned.periods),
+        actions=tuple(learned.actions),
+        control=tuple(map(learned.actions.index, learned.control)),
+        features=np.hstack([covariates, early])[gaps.kept],
+        history=None,
+        warnings=gaps.warnings(),
+    )
+
+
+def find_action(action: str | float, labels: Sequence[str], pointer: str) -> int:
+    name = str(action).lower() if isinstance(action, bool) else canonical_label(action)
+    if name not in labels:
+        raise InvalidInput(
+            f"No unit takes the action {quoted(name)}. {suggestion(name, labels)}", pointer
+        )
+    return labels.index(name)
+
+
+def match_periods(
+    keys: Iterable[str],
+    periods: Sequence[Period],
+    records: Records,
+    pointer: str,
+    *,
+    keyed: bool = True,
+) -> dict[int, str]:
+    """Map the place in `periods` of each key to that key; `keyed` adds it to an error's pointer."""
+    places = {canonical_label(period): place for place, period in enumerate(periods)}
+    matched: dict[int, str] = {}
+    for key in keys:
+        where = pointer + pointer_to(key) if keyed else pointer
+        place = places.get(canonical_label(key))
+        if place is None:
+            place = _respelled(key, periods, records, where)
+        if place in matched:
+            raise InvalidInput(f"Period {periods[place]} is given twice. Give it once.", where)
+        matched[place] = key
+    return matched
+
+
+def _respelled(key: str, periods: Sequence[Period], records: Records, pointer: str) -> int:
+    position = records.position_of(key, pointer)
+    for place, period in enumerate(periods):
+        if records.position_of(period, pointer) == position:
+            return place
+    raise InvalidInput(
+        f"{quoted(key)} is not one of the periods, which run from {periods[0]} to {periods[-1]}.",
+        pointer,
+    )
+
+
+def _control_codes(
+    records: Records, labels: Sequence[str], control: str | float | Mapping[str, str | float]
+) -> Codes:
+    pointer = "/estimator/control"
+    by_period = control if isinstance(control, Mapping) else {}
+    keys = match_periods(by_period, records.periods, records, pointer)
+    codes = np.empty(len(records.periods), dtype=np.int32)
+    for place, key in keys.items():
+        codes[place] = find_action(by_period[key], labels, pointer + pointer_to(key))
+    rest = [place for place in range(len(codes)) if place not in keys]
+    try:
+        if rest:
+            default = "0" if isinstance(control, Mapping) else control
+            codes[rest] = find_action(default, labels, pointer)
+    except InvalidInput as error:
+        left_out = listing((str(records.periods[place]) for place in rest), len(rest))
+        where = f" in periods {left_out}" if keys else ""
+        raise InvalidInput(
+            f"There are no control units{where}: set estimator.control to the action that means "
+            f"no treatment. {error.detail}",
+            pointer,
+        ) from None
+    return codes
+
+
+def _first_departure(departed: Mask, periods: Sequence[Period]) -> int:
+    if not departed.any():
+        raise InvalidInput(
+            "No unit ever leaves control, so there is no effect to estimate. Check "
+            "panel.treatment and estimator.control.",
+            "/panel/treatment",
+        )
+    start = int(departed.any(axis=0).argmax())
+    if departed.any(axis=1).all():
+        last = int(departed.argmax(axis=1).max())
+        mend = f"set panel.end to {periods[last - 1]}" if last > start else "check the control"
+        raise InvalidInput(
+            f"There are no control units: every unit has left control by period {periods[last]}. "
+            f"Add units that stay in control, or {mend}.",
+            "/panel/treatment",
+        )
+    return start
+
+
+def _check_features(features: Floats, first: Period) -> None:
+    count = features.shape[1]
+    if count > MAX_FEATURES:
+        raise LimitExceeded(
+            f"There are {count:,} features (covariates, and periods before any unit leaves "
+            f"control); the limit is {MAX_FEATURES:,}. Set a later panel.start.",
+            "/panel/start",
+        )
+    if not np.ptp(features, axis=0).any():
+        cause = "each is the same for all units" if count else f"a unit leaves control in {first}"
+        raise InvalidInput(
+            f"There are no features to tell units apart: {cause}. Add panel.covariates that "
+            "differ between units, or periods before any unit leaves control.",
+            "/panel/covariates",
+        )
+
+
+def _check_in_control(records: Records, columns: NDArray[np.int64], control: Sequence[str]) -> None:
+    if records.treatment is None:
+        return
+    codes = {label: code for code, label in enumerate(records.treatment.labels)}
+    expected = [codes.get(label, -1) for label in control[: len(columns)]]
+    actions = records.grid(records.treatment.codes, -1)[:, columns]
+    units, places = np.nonzero((actions >= 0) & (actions != expected))
+    if units.size:
+        raise InvalidInput(
+            "Units must be in control in the earlier job's feature periods, but these are not: "
+            f"{records.describe_cells(units, columns[places])}. Exclude them, or fit again.",
+            "/panel/treatment",
+        )

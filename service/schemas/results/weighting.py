@@ -1,0 +1,82 @@
+"""What the weighting methods learn and report for one cohort."""
+
+from typing import Literal
+
+from service.schemas.base import Period, ResponseModel
+
+RootStatus = Literal["solved", "no_root"]
+
+
+class TargetedPeriod(ResponseModel):
+    """TSC's update in one post-treatment period."""
+
+    time: Period
+    status: RootStatus
+    """With `no_root` no tilt balances the residuals, and the starting weights stand."""
+    epsilon: float
+    """The root before shrinking, in the inverse of the outcome's units; 0 if there is none."""
+    weights: dict[str, float]
+    """Donor -> targeted weight, for every non-zero one."""
+
+
+class Targeting(ResponseModel):
+    """How TSC moved one treated unit's weights."""
+
+    starting_weights: dict[str, float]
+    shrink: float
+    """The share of each root that was applied."""
+    validation_rmse: dict[str, float] | None = None
+    """Candidate share -> error on the held-out pre-periods, with `shrink: auto`."""
+    periods: list[TargetedPeriod]
+
+
+class UnitWeights(ResponseModel):
+    """counterfactual[t] = intercept + adjustments[t] + the sum of weight x donor's outcome[t]."""
+
+    unit: str
+    weights: dict[str, float]
+    """Donor -> weight, for every non-zero one. In a period of `targeting`, its weights apply."""
+    intercept: float = 0.0
+    adjustments: list[float] | None = None
+    """For each of the model's periods, what an `mlp` or `boosted_trees` outcome model adds."""
+    targeting: Targeting | None = None
+    scale_rmse: float
+    """The pre-period error that scales the unit's interval."""
+
+
+class WeightingModel(ResponseModel):
+    kind: Literal["weighting"] = "weighting"
+    format: int = 1
+    """The version of this layout."""
+    periods: list[Period]
+    """Every period of the fit, before and after treatment."""
+    time_weights: list[float] | None = None
+    """For each pre-period, its share in the intercept: the weighted mean gap to the donors."""
+    units: list[UnitWeights]
+    seed: int
+    """The seed of the outcome model."""
+    fingerprint: str
+    """A digest of the pre-period data, by which `from_job` knows them again."""
+
+
+class UnitWeightingDiagnostics(ResponseModel):
+    unit: str
+    effective_donors: float | None
+    """(sum of |w|)^2 / sum of w^2: how many equal weights would be as concentrated."""
+    negative_weight: float | None
+    """The total size of the negative weights; above 0 the estimate extrapolates."""
+    scale_rmse: float
+    """The pre-period error that scales the interval. For `plug_in`, and for `augmented_sc` with
+    `ridge`, the outcome model predicts each period without seeing it."""
+    targeting: Targeting | None = None
+
+
+class WeightingDiagnostics(ResponseModel):
+    kind: Literal["weighting"] = "weighting"
+    converged: bool
+    """Whether the solver reached the optimum for every treated unit."""
+    rank: int | None = None
+    """The number of singular values that `robust_sc` kept."""
+    ridge: float | None = None
+    """The penalty on the weights in `robust_sc` and `sdid`, in the outcome's squared units."""
+    units: list[UnitWeightingDiagnostics]

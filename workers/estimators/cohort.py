@@ -5,7 +5,9 @@ A method's module defines:
     fit(options, cohort, run) -> CohortFit
     apply(options, model, cohort, run) -> CohortFit     with `from_job`; `model` is frozen
 
-A cohort holds no treated outcome from after its start, so no method can leak one.
+A cohort holds no treated outcome from after its start, so no method can leak one. Its arrays are
+shared between cohorts: never write to them. `apply` gets the units, covariates and pre-periods
+that `fit` had, in the same order; only the later periods and the values may differ.
 """
 
 from collections.abc import Callable

@@ -1,0 +1,160 @@
+"""The result of every method but blips, and what the synthetic control methods learn."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from service.schemas.base import Period, ResponseModel
+from service.schemas.results.auto import AutoDiagnostics, AutoModel
+from service.schemas.results.common import BaseResult, Estimate, LearnedParameters
+from service.schemas.results.synctwin import ArmEffects, SyncTwinDiagnostics, TwinDiagnostics
+from service.schemas.results.tasc import TascDiagnostics, TascModel
+from service.schemas.results.weighting import WeightingDiagnostics, WeightingModel
+from service.schemas.study import InferenceMethod
+
+Series = list[float | None]
+
+
+class FitErrors(ResponseModel):
+    """Root mean squared gaps between a unit and its counterfactual."""
+
+    unit: str
+    pre_rmse: float | None
+    post_rmse: float | None
+    rmse_ratio: float | None
+    """post_rmse / pre_rmse; null where the pre-period fit is perfect."""
+
+
+class UnitEffects(FitErrors):
+    """One treated unit. The arrays follow `time`, which covers pre and post periods."""
+
+    first_treated: Period
+    att: Estimate
+    """The mean effect over the unit's observed treated periods."""
+    time: list[Period]
+    observed: Series
+    counterfactual: Series
+    lower: Series
+    """With `upper`, bounds the counterfactual."""
+    upper: Series
+    effect: Series
+    """Observed less counterfactual."""
+    level: Series
+    """The level that each period's bounds reach."""
+    p_value: Series
+    weights: dict[str, float] | None = None
+    """Every donor whose weight is not zero."""
+    twin: TwinDiagnostics | None = None
+
+
+class EventTimeEffect(Estimate):
+    """The mean effect over the treated units observed at one distance from their starts."""
+
+    event_time: int
+    """0 is the first treated period. Before it, the gaps are those of the fit itself."""
+    units: int
+
+
+class Placebo(FitErrors):
+    """An untreated unit, estimated as if it were treated."""
+
+    effect: Series | None
+    """Its gap in each period. Null once a result holds 500,000 such values."""
+
+
+class PlaceboStudy(ResponseModel):
+    """The placebos of the units first treated in one period."""
+
+    first_treated: Period
+    time: list[Period]
+    units: list[Placebo]
+    failed: int
+    """Placebos that gave no estimate. They are not among `units`."""
+
+
+class Backdate(ResponseModel):
+    """The study with each start moved earlier and the treated periods cut off: no true effect."""
+
+    att: Estimate
+    units: list[UnitEffects]
+
+
+class Refit(ResponseModel):
+    unit: str
+    att: float | None
+    counterfactual: Series
+
+
+class DonorLeftOut(ResponseModel):
+    donor: str
+    weight: float | None
+    """Its mean weight over the treated units, for a method that has weights."""
+    att: float | None
+    """The pooled effect without this donor."""
+    units: list[Refit] | None
+    """Null above 50 treated units."""
+
+
+class Checks(ResponseModel):
+    """Each is null unless it was asked for and could be run."""
+
+    backdate: Backdate | None = None
+    leave_one_out: list[DonorLeftOut] | None = None
+    """The donor whose absence moves the effect most comes first."""
+
+
+class CohortDiagnostics(ResponseModel):
+    first_treated: Period
+    units: list[str]
+    fit: Annotated[
+        TascDiagnostics | WeightingDiagnostics | AutoDiagnostics, Field(discriminator="kind")
+    ]
+
+
+class PanelDiagnostics(ResponseModel):
+    kind: Literal["cohorts"] = "cohorts"
+    donors: int
+    cohorts: list[CohortDiagnostics]
+    """One for each period in which units start treatment, earliest first."""
+
+
+class EffectsResult(BaseResult):
+    kind: Literal["effects"] = "effects"
+    inference: InferenceMethod
+    """Where the intervals and p-values come from."""
+    att: Estimate
+    """The mean effect over the observed treated unit-periods."""
+    relative_effect: Estimate
+    """`att` as a fraction of the absolute mean counterfactual of those unit-periods."""
+    cumulative_effect: Estimate
+    """The sum of the effects over those unit-periods."""
+    units: list[UnitEffects]
+    event_time: list[EventTimeEffect]
+    """Empty for a single treated unit."""
+    placebos: list[PlaceboStudy] = Field([])
+    checks: Checks = Checks()
+    arms: list[ArmEffects] | None = None
+    """SyncTwin: the effects of each treatment."""
+    diagnostics: Annotated[PanelDiagnostics | SyncTwinDiagnostics, Field(discriminator="kind")]
+
+    def summary(self) -> Estimate:
+        return self.att
+
+
+class CohortModel(ResponseModel):
+    first_treated: Period
+    units: list[str]
+    """The treated units, in the order of the model's rows."""
+    pre_periods: list[Period]
+    """The periods in which the model saw the treated units."""
+    model: Annotated[TascModel | WeightingModel | AutoModel, Field(discriminator="kind")]
+
+
+class CohortParameters(LearnedParameters):
+    kind: Literal["cohorts"] = "cohorts"
+    outcome: str | None
+    """The column that was fitted; null if a wide layout gave it no name."""
+    covariates: list[str]
+    donors: list[str]
+    """In the order of the models' columns."""
+    cohorts: list[CohortModel]

@@ -1,0 +1,84 @@
+"""Reasons to doubt a study that has run."""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+
+from service.schemas.base import Notice
+from service.schemas.naming import name_some
+from workers.estimators.fitting import Fitted
+from workers.inference.groups import Mask, row_means, row_rms
+
+# A fit is poor if its error passes the unit's own variation by this factor,
+FLAT_LINE_FACTOR = 1.25
+# or if it passes the placebos' median by this one while being a fair share of that variation.
+PLACEBO_FACTOR = 3.0
+FAIR_SHARE = 0.25
+# The share of its pre-periods that a unit may spend outside the donors' range.
+OUTSIDE_SHARE = 1 / 3
+
+
+def fit_warnings(fitted: Sequence[Fitted]) -> Iterator[Notice]:
+    doubts = (
+        (
+            _fits_poorly,
+            "poor_pre_fit",
+            "The counterfactual follows {} poorly before treatment, so the effect may be an error "
+            "of the fit. Compare pre_rmse with the placebos', and try other donors or methods.",
+        ),
+        (
+            _lies_outside,
+            "outside_donor_range",
+            "In over a third of the pre-periods, the outcome of {} lies outside the range of the "
+            "donors. No average of them can follow it, and any other method extrapolates.",
+        ),
+        (
+            _has_gaps,
+            "missing_treated_outcomes",
+            "Some treated periods have no outcome for {}. They have a counterfactual, but no "
+            "effect, and the mean and cumulative effects leave them out.",
+        ),
+    )
+    for applies, code, message in doubts:
+        units = sorted(unit for each in fitted for unit in compress(each.units, applies(each)))
+        if units:
+            yield Notice(code=code, message=message.format(name_some(units)))
+    failed = sorted({unit for each in fitted for unit in compress(each.placebo_units, fails(each))})
+    if failed:
+        yield Notice(
+            code="failed_placebos",
+            message=f"The placebo fit failed for {len(failed)} of the donors, which the intervals "
+            f"and p-values leave out: {name_some(failed)}.",
+        )
+
+
+def fails(fitted: Fitted) -> Mask:
+    """Which placebos gave no estimate."""
+    return np.isnan(fitted.group.placebos.counterfactual[:, 0])
+
+
+def _fits_poorly(fitted: Fitted) -> Mask:
+    group, pre = fitted.group, slice(fitted.group.pre_periods)
+    observed = group.treated.observed[:, pre]
+    variation = row_rms(observed - row_means(observed, np.isfinite(observed))[:, None])
+    limit = FLAT_LINE_FACTOR * variation
+    usual = np.sort(row_rms(group.placebo_errors.gap[:, pre]))
+    usual = usual[np.isfinite(usual)]
+    if len(usual):
+        limit = np.clip(PLACEBO_FACTOR * usual[len(usual) // 2], FAIR_SHARE * variation, limit)
+    return row_rms(group.errors.gap[:, pre]) > limit + group.resolution
+
+
+def _lies_outside(fitted: Fitted) -> Mask:
+    group, pre = fitted.group, slice(fitted.group.pre_periods)
+    observed, donors = group.treated.observed[:, pre], fitted.cohort.donors[:, pre]
+    outside = (observed < np.fmin.reduce(donors) - group.resolution) | (
+        observed > np.fmax.reduce(donors) + group.resolution
+    )
+    return row_means(outside.astype(float), np.isfinite(observed)) > OUTSIDE_SHARE
+
+
+def _has_gaps(fitted: Fitted) -> Mask:
+    treated = fitted.group.treated.observed[:, fitted.group.pre_periods :]
+    return np.asarray(np.isnan(treated).any(axis=1))

@@ -1,0 +1,123 @@
+"""Intervals for each treated unit: one for each period, and one for its mean effect."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from service.schemas.base import Floats, Ints, Period
+from service.schemas.results.common import Estimate
+from service.schemas.results.effects import UnitEffects
+from service.schemas.study import InferenceSpec
+from workers.inference.calibration import (
+    Margins,
+    calibrate,
+    estimates,
+    listed,
+    no_margins,
+    normal_margins,
+)
+from workers.inference.groups import Group, divide, row_means, row_rms
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A group's treated units and their margins."""
+
+    group: Group
+    cells: Margins
+    """(k, T), around the counterfactual."""
+    mean_effect: Floats
+    """(k,) over each unit's observed treated periods."""
+    means: Margins
+    """(k,)"""
+
+    @cached_property
+    def atts(self) -> list[Estimate]:
+        return estimates(self.mean_effect, self.means)
+
+    @cached_property
+    def fit_errors(self) -> Floats:
+        return fit_errors(self.group.errors.gap, self.group)
+
+    def unit_effects(
+        self,
+        row: int,
+        unit: str,
+        first_treated: Period,
+        time: Sequence[Period],
+        columns: Ints | slice = slice(None),
+    ) -> UnitEffects:
+        """One unit's part of the result. `columns` are the grid's columns for its `time`."""
+        path, margin = self.group.treated.counterfactual[row], self.cells.half_width[row]
+        series = {
+            "observed": self.group.treated.observed[row],
+            "counterfactual": path,
+            "lower": path - margin,
+            "upper": path + margin,
+            "effect": self.group.errors.gap[row],
+            "level": self.cells.level[row],
+            "p_value": self.cells.p_value[row],
+        }
+        pre_rmse, post_rmse, rmse_ratio = listed(self.fit_errors[row, None])[0]
+        return UnitEffects(
+            unit=unit,
+            first_treated=first_treated,
+            att=self.atts[row],
+            pre_rmse=pre_rmse,
+            post_rmse=post_rmse,
+            rmse_ratio=rmse_ratio,
+            time=list(time),
+            **dict(zip(series, listed(np.array([*series.values()])[:, columns]), strict=True)),
+        )
+
+
+def unit_bands(group: Group, inference: InferenceSpec) -> Bands:
+    treated, gap = group.treated, group.errors.gap
+    counted = np.isfinite(gap) & group.is_post
+    mean_effect = row_means(gap, counted)
+    if inference.method == "model":
+        deviation = model_deviation(group)
+        cells = normal_margins(
+            treated.observed, deviation, inference.level, centre=treated.counterfactual
+        )
+        # The mean of the deviations bounds the deviation of the mean, whatever the correlations.
+        means = normal_margins(mean_effect, row_means(deviation, counted), inference.level)
+        return Bands(group, cells, mean_effect, means)
+    cells = calibrate(
+        treated.observed,
+        np.sqrt(np.where(np.isfinite(treated.counterfactual), group.errors.squared_scale, np.nan)),
+        group.placebo_errors.scores,
+        inference.level,
+        centre=treated.counterfactual,
+        resolution=group.resolution,
+    )
+    scale = np.sqrt(row_means(group.errors.squared_scale, counted))
+    return Bands(group, cells, mean_effect, _mean_margins(group, mean_effect, scale, inference))
+
+
+def _mean_margins(group: Group, effect: Floats, scale: Floats, inference: InferenceSpec) -> Margins:
+    """Each unit's mean is compared with the placebos' means over the same periods."""
+    margins = no_margins(effect.shape)
+    for cells, rows in group.patterns():
+        found = calibrate(
+            effect[rows, None],
+            scale[rows, None],
+            group.placebo_errors.mean_over(cells & group.is_post).scores,
+            inference.level,
+            resolution=group.resolution,
+        )
+        for whole, part in zip(margins, found, strict=True):
+            whole[rows] = part[:, 0]
+    return margins
+
+
+def model_deviation(group: Group) -> Floats:
+    return np.sqrt(group.treated.variance + group.resolution**2)
+
+
+def fit_errors(gap: Floats, group: Group) -> Floats:
+    """(units, 3): the pre-period RMSE, the post-period RMSE and their ratio."""
+    pre, post = row_rms(gap[:, : group.pre_periods]), row_rms(gap[:, group.pre_periods :])
+    return np.column_stack([pre, post, divide(post, np.where(pre > group.resolution, pre, 0.0))])

@@ -1,0 +1,42 @@
+"""What `auto` learns and reports for one cohort."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from service.schemas.base import ResponseModel
+from service.schemas.results.tasc import TascModel
+from service.schemas.results.weighting import WeightingModel
+
+
+class Member(ResponseModel):
+    method: str
+    shifted: bool
+    """Whether the unit's last pre-period gap is added to the method's post-period path."""
+    weight: float
+
+
+class MemberReport(Member):
+    estimate: float | None = None
+    """The cohort's average effect according to this member alone."""
+    backtest_rmse: float | None
+    """The mean over units of the error on the backtest's periods; null without a backtest."""
+
+
+class AutoModel(ResponseModel):
+    """The counterfactual is the sum of each member's weight times its path."""
+
+    kind: Literal["auto"] = "auto"
+    members: list[Member]
+    models: dict[str, Annotated[TascModel | WeightingModel, Field(discriminator="kind")]]
+    """Each method's own model."""
+
+
+class AutoDiagnostics(ResponseModel):
+    kind: Literal["auto"] = "auto"
+    members: list[MemberReport]
+    backtest_periods: int
+    """How many of the last pre-periods were held out; 0 if there was no backtest."""
+    backtest_units: int
+    backtest_rmse: float | None
+    """The combination's own error on the backtest, to which its weights were fitted."""

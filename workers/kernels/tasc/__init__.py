@@ -1,0 +1,1 @@
+"""A linear Gaussian state-space model of a panel, learned by EM."""

@@ -1,0 +1,173 @@
+"""EM for the state-space model, and the choice of its dimension."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from workers.kernels.tasc import recursions
+from workers.kernels.tasc.model import (
+    WORK_PER_CALL,
+    Cells,
+    Checkpoint,
+    Model,
+    Smoothed,
+    log_likelihood,
+    predict_each_hidden,
+    smooth,
+    smoothing_work,
+)
+from workers.kernels.tasc.recursions import LEAST_VARIANCE, Floats, Ints
+from workers.kernels.tasc.starts import Starts
+
+
+class Rules(NamedTuple):
+    iterations: int = 15
+    tolerance: float = 0.0
+    """Stop once no entry of A or H changes by this much."""
+    noise_floor: float = 0.5
+    """A multiple of the median noise variance at the spectral start."""
+    constant_state: bool = False
+    diagonal_q: bool = True
+    diagonal_r: bool = True
+
+
+class Fit(NamedTuple):
+    model: Model
+    log_likelihood: list[float]
+    """Before each iteration."""
+    converged: bool
+    floor: float
+    """The least noise variance."""
+
+
+def learn(
+    cells: Cells, dimension: int, restarts: int, seed: int, rules: Rules, checkpoint: Checkpoint
+) -> Iterator[Fit]:
+    """EM from the spectral start, then from `restarts` - 1 random ones."""
+    starts = Starts(cells)
+    start = starts.spectral(dimension, rules.constant_state)
+    floor = _floor(start, cells, rules)
+    yield iterate(start, cells, floor, rules, checkpoint)
+    for restart in range(1, restarts):
+        rng = np.random.default_rng([seed, restart])
+        start = starts.random(dimension, rules.constant_state, rng)
+        yield iterate(start, cells, floor, rules, checkpoint)
+
+
+def iterate(start: Model, cells: Cells, floor: float, rules: Rules, checkpoint: Checkpoint) -> Fit:
+    model = start.copy()
+    if not rules.diagonal_r:
+        model = model._replace(R=np.diag(model.R))
+        return _iterate_stepwise(model, cells, lambda *_: cells, floor, rules, checkpoint)
+    (units, periods), d = cells.values.shape, len(model.A)
+    work = smoothing_work(periods, d) + units * d * (periods + cells.observed.shape[1] * d + d * d)
+    step = max(1, WORK_PER_CALL // work)
+    history = np.empty(rules.iterations)
+    done, converged = 0, False
+    while done < rules.iterations and not converged:
+        checkpoint()
+        more, converged = recursions.run_em(
+            model.dynamics,
+            model.H,
+            model.R,
+            (cells.values, cells.observed, cells.pattern, cells.totals),
+            (floor, rules.tolerance, rules.constant_state, rules.diagonal_q),
+            history[done : done + step],
+        )
+        done += more
+    return Fit(model, history[:done].tolist(), converged, floor)
+
+
+def iterate_imputing(
+    fit: Fit, panel: Floats, units: Ints, start: int, rules: Rules, checkpoint: Checkpoint
+) -> Fit:
+    """More EM over all periods. From `start` on, the E-step hides `units` and the M-step takes
+    their current predictions for data.
+
+    `panel` (N, T) has NaN in its gaps. Its values for the imputed cells are never read.
+    """
+    panel = panel.copy()
+    panel[units, start:] = np.nan
+    hidden = Cells.of(panel)
+
+    def imputed(model: Model, smoothed: Smoothed) -> Cells:
+        panel[units, start:] = model.H[units] @ smoothed.mean[start + 1 :].T
+        return Cells.of(panel)
+
+    return _iterate_stepwise(fit.model.copy(), hidden, imputed, fit.floor, rules, checkpoint)
+
+
+def holdout_errors(
+    training: Cells, holdout: Floats, units: Ints, most: int, rules: Rules, checkpoint: Checkpoint
+) -> Floats:
+    """For dimensions 1 to `most`, the mean over `units` of the placebo RMSE on the holdout.
+
+    `holdout` (N, h) follows the training periods, and observes each of `units` at least once.
+    """
+    starts, later = Starts(training), Cells.of(holdout)
+    truth, seen = later.values[units], later.seen[units]
+    counts = seen.sum(axis=1)
+    rules = rules._replace(diagonal_r=True)
+    errors = np.empty(most)
+    for dimension in range(1, most + 1):
+        start = starts.spectral(dimension, rules.constant_state)
+        model = iterate(start, training, _floor(start, training, rules), rules, checkpoint).model
+        # The last training state sums up all that came before, so only the holdout is smoothed.
+        past = smooth(model, training)
+        model = model._replace(m0=past.mean[-1], P0=past.covariance[-1])
+        miss = (predict_each_hidden(model, later, units, 0, checkpoint)[0] - truth) * seen
+        errors[dimension - 1] = np.sqrt(np.einsum("it,it->i", miss, miss) / counts).mean()
+    return errors
+
+
+def _floor(start: Model, cells: Cells, rules: Rules) -> float:
+    noise = np.sort(start.R[cells.totals[:, 0] > 0])
+    return float(rules.noise_floor * (noise[len(noise) // 2] + noise[(len(noise) - 1) // 2]) / 2)
+
+
+def _iterate_stepwise(
+    model: Model,
+    cells: Cells,
+    completed: Callable[[Model, Smoothed], Cells],
+    floor: float,
+    rules: Rules,
+    checkpoint: Checkpoint,
+) -> Fit:
+    """EM outside the compiled loop, in place. The M-step reads the cells that `completed` gives."""
+    update_units = _update_diagonal if rules.diagonal_r else _update_full
+    history: list[float] = []
+    converged = False
+    while len(history) < rules.iterations and not converged:
+        checkpoint()
+        smoothed = smooth(model, cells)
+        history.append(log_likelihood(model, cells, smoothed))
+        change = max(
+            update_units(model, completed(model, smoothed), smoothed, floor),
+            recursions.update_dynamics(
+                model.dynamics, *smoothed[:3], rules.constant_state, rules.diagonal_q
+            ),
+        )
+        converged = change < rules.tolerance
+    return Fit(model, history, converged, floor)
+
+
+def _update_diagonal(model: Model, cells: Cells, smoothed: Smoothed, floor: float) -> float:
+    states = smoothed.mean[1:]
+    moments = smoothed.covariance[1:] + states[:, :, None] * states[:, None, :]
+    firsts = np.flatnonzero(np.diff(cells.pattern, prepend=-1))
+    own = np.tensordot(cells.observed, np.add.reduceat(moments, firsts), axes=1)
+    return recursions.update_units(
+        model.H, model.R, cells.values @ states, own, cells.totals, floor
+    )
+
+
+def _update_full(model: Model, cells: Cells, smoothed: Smoothed, floor: float) -> float:
+    """The M-step for H and a full R, on cells without gaps. The floor bounds R's eigenvalues."""
+    y, states, spread = cells.values, smoothed.mean[1:], smoothed.covariance[1:].sum(axis=0)
+    H = np.linalg.solve(spread + states.T @ states, (y @ states).T).T
+    change = float(np.abs(H - model.H).max())
+    residual = y - H @ states.T
+    variances, axes = np.linalg.eigh((residual @ residual.T + H @ spread @ H.T) / len(states))
+    model.H[:], model.R[:] = H, (axes * np.maximum(variances, max(floor, LEAST_VARIANCE))) @ axes.T
+    return change

@@ -1,0 +1,379 @@
+"""The compiled loops of the state-space model
+
+    x[t] = A x[t-1] + c + q,  q ~ N(0, Q),    y[t] = H x[t] + r,  r ~ N(0, R),    x[0] ~ N(m0, P0).
+
+The smoother sees y[t] only as J = H' R^-1 H and b = H' R^-1 y[t] over the observed units, so
+nothing here is N x N. Consecutive periods that observe the same units share one J: `pattern` (T,)
+says which. All are in one file because Numba's cache misses changes to callees in other files.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+# (A, c, Q, m0, P0). Numba takes a plain tuple much faster than a named one.
+DynamicsArrays = tuple[Floats, Floats, Floats, Floats, Floats]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Bounds every variance away from zero; the outcome and the states are of order one.
+LEAST_VARIANCE = 1e-10
+# A covariance that changes by less than this share has reached its steady state.
+STEADY = 1e-13
+# Units are updated in blocks of this many cells, which stay in the processor's cache.
+BLOCK_CELLS = 32_768
+
+
+def _compiled(function: Function) -> Function:
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+
+
+@_compiled
+def _invert(stack: Floats, at: int) -> float:
+    """Invert the positive definite stack[at] in place. Returns its log-determinant.
+
+    A matrix that is not positive definite becomes NaN.
+    """
+    size = stack.shape[1]
+    log_determinant, product = 0.0, 1.0
+    for k in range(size):
+        pivot = stack[at, k, k] if stack[at, k, k] > 0 else np.nan
+        product *= pivot
+        if not 1e-100 < product < 1e100:
+            log_determinant, product = log_determinant + np.log(product), 1.0
+        stack[at, k, k] = 1.0
+        reciprocal = 1.0 / pivot
+        for j in range(size):
+            stack[at, k, j] *= reciprocal
+        for i in range(size):
+            if i != k:
+                factor = stack[at, i, k]
+                stack[at, i, k] = 0.0
+                for j in range(size):
+                    stack[at, i, j] -= factor * stack[at, k, j]
+    return float(log_determinant + np.log(product))
+
+
+@_compiled
+def _settled(stack: Floats, first: int, second: int) -> bool:
+    for i in range(stack.shape[1]):
+        for j in range(i + 1):
+            change = stack[first, i, j] - stack[second, i, j]
+            if not change * change <= STEADY**2 * stack[first, i, i] * stack[first, j, j]:
+                return False
+    return True
+
+
+@_compiled
+def smooth(
+    dynamics: DynamicsArrays, J: Floats, pattern: Ints, b: Floats
+) -> tuple[Floats, Floats, Floats, float]:
+    """Kalman filter and RTS smoother. J is (K, d, d), b (T, d).
+
+        predict  m' = A m + c,  P' = A P A' + Q
+        update   P = (P'^-1 + J)^-1,  m = m' + P (b - J m')
+        smooth   G = P A' P'^-1,  ms = m + G (ms+ - m'+),  Ps = P - G A P + G Ps+ G'
+
+    Covariances do not depend on y: once they settle they are reused, and a step costs O(d^2).
+    Returns ms (T + 1, d) and Ps (T + 1, d, d) from x[0] on, Cov(x[t], x[t+1]) (T, d, d), and the
+    log-likelihood less that of y ~ N(0, R).
+    """
+    A, c, Q, m0, P0 = dynamics
+    periods, d = b.shape
+    mean, predicted = np.empty((periods + 1, d)), np.empty((periods, d))
+    P, Ps = np.empty((periods + 1, d, d)), np.empty((periods + 1, d, d))
+    G, lagged = np.empty((periods, d, d)), np.empty((periods, d, d))
+    remainder, work = np.empty((periods, d, d)), np.empty((3, d, d))
+    slot = np.empty(periods, np.int64)
+    for i in range(d):
+        mean[0, i] = m0[i]
+        for j in range(d):
+            P[0, i, j] = P0[i, j]
+
+    s, steady, log_determinant, deviance = -1, False, 0.0, 0.0
+    for t in range(periods):
+        p = pattern[t]
+        if not (steady and p == pattern[t - 1]):
+            s += 1
+            for i in range(d):
+                for j in range(d):
+                    total = 0.0
+                    for k in range(d):
+                        total += P[s, i, k] * A[j, k]
+                    work[0, j, i] = total
+            for i in range(d):
+                for j in range(i + 1):
+                    total = Q[i, j]
+                    for k in range(d):
+                        total += work[0, i, k] * A[j, k]
+                    work[1, i, j] = work[1, j, i] = total
+            log_determinant = _invert(work, 1)
+            for i in range(d):
+                for j in range(d):
+                    P[s + 1, i, j] = work[1, i, j] + J[p, i, j]
+                    total = 0.0
+                    for k in range(d):
+                        total += work[0, k, i] * work[1, k, j]
+                    G[s, i, j] = total
+                for j in range(i + 1):
+                    total = P[s, i, j]
+                    for k in range(d):
+                        total -= G[s, i, k] * work[0, k, j]
+                    remainder[s, i, j] = total
+            log_determinant += _invert(P, s + 1)
+            steady = _settled(P, s + 1, s)
+        slot[t] = s
+        for i in range(d):
+            total = c[i]
+            for k in range(d):
+                total += A[i, k] * mean[t, k]
+            predicted[t, i] = total
+        for i in range(d):
+            total = b[t, i]
+            for k in range(d):
+                total -= J[p, i, k] * predicted[t, k]
+            work[2, 0, i] = total
+        deviance += log_determinant
+        for i in range(d):
+            total = predicted[t, i]
+            for k in range(d):
+                total += P[s + 1, i, k] * work[2, 0, k]
+            mean[t + 1, i] = total
+            deviance -= predicted[t, i] * b[t, i] + total * work[2, 0, i]
+
+    for i in range(d):
+        for j in range(d):
+            Ps[periods, i, j] = P[s + 1, i, j]
+    steady = False
+    for t in range(periods - 1, -1, -1):
+        s = slot[t]
+        for i in range(d):
+            total = mean[t, i]
+            for k in range(d):
+                total += G[s, i, k] * (mean[t + 1, k] - predicted[t, k])
+            mean[t, i] = total
+        if steady and s == slot[t + 1]:
+            for i in range(d):
+                for j in range(d):
+                    Ps[t, i, j], lagged[t, i, j] = Ps[t + 1, i, j], lagged[t + 1, i, j]
+            continue
+        for i in range(d):
+            for j in range(d):
+                total = 0.0
+                for k in range(d):
+                    total += G[s, i, k] * Ps[t + 1, j, k]
+                lagged[t, i, j] = total
+            for j in range(i + 1):
+                total = remainder[s, i, j]
+                for k in range(d):
+                    total += lagged[t, i, k] * G[s, j, k]
+                Ps[t, i, j] = Ps[t, j, i] = total
+        steady = _settled(Ps, t, t + 1)
+    return mean, Ps, lagged, -0.5 * deviance
+
+
+@_compiled
+def update_dynamics(
+    dynamics: DynamicsArrays,
+    mean: Floats,
+    covariance: Floats,
+    lagged: Floats,
+    constant_state: bool,
+    diagonal_q: bool,
+) -> float:
+    """The M-step for (A, c, Q, m0, P0), in place. Returns the largest change in A.
+
+    A and c regress x[t] on x[t-1], Q is the expected squared residual under the new A, and
+    P0 = Ps[0] + (ms[0] - m0)(ms[0] - m0)'.
+    """
+    A, c, Q, m0, P0 = dynamics
+    periods, d = lagged.shape[0], lagged.shape[1]
+    centre = np.zeros((2, d))
+    if constant_state:
+        for t in range(periods):
+            for i in range(d):
+                centre[0, i] += mean[t, i] / periods
+                centre[1, i] += mean[t + 1, i] / periods
+    # Sums over t: of Ps[t-1] and Cov(x[t-1], x[t]); then of the same with the means' products.
+    sums = np.zeros((4, d, d))
+    for t in range(periods):
+        for i in range(d):
+            before = mean[t, i] - centre[0, i]
+            for j in range(d):
+                sums[0, i, j] += covariance[t, i, j]
+                sums[1, i, j] += lagged[t, i, j]
+                sums[2, i, j] += covariance[t, i, j] + before * (mean[t, j] - centre[0, j])
+                sums[3, i, j] += lagged[t, i, j] + before * (mean[t + 1, j] - centre[1, j])
+    _invert(sums, 2)
+    change = 0.0
+    for i in range(d):
+        c[i] = centre[1, i]
+        for j in range(d):
+            total = 0.0
+            for k in range(d):
+                total += sums[3, k, i] * sums[2, k, j]
+            change = max(change, abs(total - A[i, j]))
+            A[i, j] = total
+            c[i] -= total * centre[0, j]
+
+    residual = np.empty((d, periods))
+    for t in range(periods):
+        for i in range(d):
+            total = mean[t + 1, i] - c[i]
+            for k in range(d):
+                total -= A[i, k] * mean[t, k]
+            residual[i, t] = total
+    for i in range(d):
+        for j in range(d):
+            P0[i, j] = covariance[0, i, j] + (mean[0, i] - m0[i]) * (mean[0, j] - m0[j])
+        for j in range(i if diagonal_q else 0, i + 1):
+            total = sums[0, i, j] - covariance[0, i, j] + covariance[periods, i, j]
+            for t in range(periods):
+                total += residual[i, t] * residual[j, t]
+            for k in range(d):
+                total -= A[i, k] * sums[1, k, j] + A[j, k] * sums[1, k, i]
+                for n in range(d):
+                    total += A[i, k] * sums[0, k, n] * A[j, n]
+            Q[i, j] = Q[j, i] = total / periods
+        Q[i, i] = max(Q[i, i], LEAST_VARIANCE) if diagonal_q else Q[i, i] + LEAST_VARIANCE
+    for i in range(d):
+        m0[i] = mean[0, i]
+    return change
+
+
+@_compiled
+def update_units(
+    H: Floats, r: Floats, cross: Floats, moments: Floats, totals: Floats, floor: float
+) -> float:
+    """The M-step for n units' H and r, in place. Returns the largest change in H.
+
+    Over each unit's observed periods, `cross` (n, d) sums y x, `moments` (n, d, d) sums E[x x'],
+    and `totals` (n, 3) holds their count, the sum of y^2, and 1 if the unit before has the same.
+    """
+    change, inverse, d = 0.0, 0, H.shape[1]
+    for unit in range(len(H)):
+        if totals[unit, 0] == 0:
+            continue
+        if unit == 0 or not totals[unit, 2]:
+            inverse = unit
+            _invert(moments, inverse)
+        unexplained = totals[unit, 1]
+        for i in range(d):
+            total = 0.0
+            for k in range(d):
+                total += moments[inverse, i, k] * cross[unit, k]
+            change = max(change, abs(total - H[unit, i]))
+            H[unit, i] = total
+            unexplained -= total * cross[unit, i]
+        r[unit] = max(unexplained / totals[unit, 0], floor, LEAST_VARIANCE)
+    return change
+
+
+@_compiled
+def run_em(
+    dynamics: DynamicsArrays,
+    H: Floats,
+    r: Floats,
+    cells: tuple[Floats, Floats, Ints, Floats],
+    rules: tuple[float, float, bool, bool],
+    log_likelihood: Floats,
+) -> tuple[int, bool]:
+    """EM with a diagonal R, in place, for as many iterations as `log_likelihood` has room.
+
+    `cells` is y (N, T) with 0 in the gaps, `observed` (N, K), `pattern`, and `totals` as above.
+    `rules` is the floor of r, the tolerance, constant_state and diagonal_q. One pass over y ends an
+    iteration and starts the next. Returns the iterations run, and whether they converged.
+    """
+    y, observed, pattern, totals = cells
+    floor, tolerance, constant_state, diagonal_q = rules
+    (units, periods), patterns, d = y.shape, observed.shape[1], H.shape[1]
+    block = max(16, BLOCK_CELLS // periods)
+    weighted, outer = np.empty((min(block, units), d)), np.empty((min(block, units), d * d))
+    mean, moments, change = np.empty((0, d)), np.empty((0, 0)), np.inf
+    for done in range(len(log_likelihood) + 1):
+        J, b, deviance = np.zeros((patterns, d * d)), np.zeros((periods, d)), 0.0
+        for first in range(0, units, block):
+            n = min(block, units - first)
+            rows = slice(first, first + n)
+            if done:
+                cross = np.dot(y[rows], mean[1:])
+                own = np.dot(observed[rows], moments).reshape((n, d, d))
+                change = max(
+                    change, update_units(H[rows], r[rows], cross, own, totals[rows], floor)
+                )
+            for row in range(n):
+                unit = first + row
+                deviance += (
+                    totals[unit, 0] * np.log(2 * np.pi * r[unit]) + totals[unit, 1] / r[unit]
+                )
+                for i in range(d):
+                    weighted[row, i] = H[unit, i] / r[unit]
+                    for j in range(d):
+                        outer[row, i * d + j] = weighted[row, i] * H[unit, j]
+            _accumulate(J, observed[rows], outer[:n])
+            _accumulate(b, y[rows], weighted[:n])
+        if change < tolerance or done == len(log_likelihood):
+            break
+        mean, covariance, lagged, gain = smooth(dynamics, J.reshape((patterns, d, d)), pattern, b)
+        log_likelihood[done] = gain - 0.5 * deviance
+        change = update_dynamics(dynamics, mean, covariance, lagged, constant_state, diagonal_q)
+        moments = np.zeros((patterns, d * d))
+        for t in range(1, periods + 1):
+            for i in range(d):
+                for j in range(d):
+                    moments[pattern[t - 1], i * d + j] += (
+                        covariance[t, i, j] + mean[t, i] * mean[t, j]
+                    )
+    return done, change < tolerance
+
+
+@_compiled
+def _accumulate(total: Floats, left: Floats, right: Floats) -> None:
+    """total += left' right"""
+    product = np.dot(left.T, right)
+    for i in range(total.shape[0]):
+        for j in range(total.shape[1]):
+            total[i, j] += product[i, j]
+
+
+@_compiled
+def smooth_without_each(
+    dynamics: DynamicsArrays,
+    J: Floats,
+    pattern: Ints,
+    b: Floats,
+    H: Floats,
+    direction: Floats,
+    value: Floats,
+    hidden: Floats,
+) -> tuple[Floats, Floats]:
+    """For each of n units, h'ms and h'Ps h (n, T) when it is hidden in some patterns.
+
+    Hiding a unit takes g g' from J and g z from b, with g its `direction` (n, d) and z its `value`
+    (n, T); for a diagonal R these are h and y over sqrt(r). `hidden` (n, K) is 1 where it applies.
+    """
+    (units, periods), d = value.shape, H.shape[1]
+    fitted, variance = np.zeros((units, periods)), np.zeros((units, periods))
+    own_J, own_b = np.empty(J.shape), np.empty(b.shape)
+    for unit in range(units):
+        for i in range(d):
+            g = direction[unit, i]
+            for t in range(periods):
+                own_b[t, i] = b[t, i] - hidden[unit, pattern[t]] * g * value[unit, t]
+            for p in range(len(J)):
+                for j in range(d):
+                    own_J[p, i, j] = J[p, i, j] - hidden[unit, p] * g * direction[unit, j]
+        mean, covariance, _, _ = smooth(dynamics, own_J, pattern, own_b)
+        for t in range(periods):
+            for i in range(d):
+                total = 0.0
+                for j in range(d):
+                    total += covariance[t + 1, i, j] * H[unit, j]
+                variance[unit, t] += H[unit, i] * total
+                fitted[unit, t] += H[unit, i] * mean[t + 1, i]
+    return fitted, variance

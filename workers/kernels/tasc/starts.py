@@ -1,0 +1,90 @@
+"""Starting parameters for EM, from the panel's leading singular vectors."""
+
+import numpy as np
+
+from workers.kernels.tasc.model import Cells, Model
+from workers.kernels.tasc.recursions import Floats
+
+LEAST_STARTING_VARIANCE = 1e-6
+RIDGE = 1e-8
+# Eigenvectors of Y'Y are trusted down to this share of its largest eigenvalue.
+GRAM_PRECISION = 1e-9
+FILLING_ROUNDS = 10
+
+
+class Starts:
+    """Decomposes a panel once, for starts of any dimension."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        self._complete = bool(cells.observed.all())
+        self._filled = cells.values if self._complete else _fill_gaps(cells)
+        self._strengths, self._directions = _right_singular(self._filled)
+
+    def spectral(self, dimension: int, constant_state: bool) -> Model:
+        """The states start as the top right singular vectors."""
+        return self._regress(self._directions[:dimension], constant_state)
+
+    def random(self, dimension: int, constant_state: bool, rng: np.random.Generator) -> Model:
+        """The states start as random mixes of the singular vectors, each by its strength.
+
+        The draw is over periods, so it depends on neither the units' order nor their number.
+        """
+        V = self._directions
+        mixes = (rng.standard_normal((dimension, V.shape[1])) @ V.T * self._strengths) @ V
+        return self._regress(np.linalg.qr(mixes.T).Q.T, constant_state)
+
+    def _regress(self, X: Floats, constant_state: bool) -> Model:
+        """H = Y X',  A = X+ X-' (X- X-' + ridge)^-1; Q and R are the residuals' variances."""
+        d = len(X)
+        H = self._filled @ X.T
+        before, after = X[:, :-1], X[:, 1:]
+        if constant_state:
+            before, after = _centred(before), _centred(after)
+        A = np.linalg.solve(before @ before.T + RIDGE * np.eye(d), before @ after.T).T.copy()
+        shocks = X[:, 1:] - A @ X[:, :-1]
+        c = shocks.mean(axis=1) if constant_state else np.zeros(d)
+        Q = np.diag(_variance(shocks, shocks.shape[1]))
+        residual = H @ X
+        residual -= self._filled
+        if not self._complete:
+            residual *= self._cells.seen
+        R = _variance(residual, self._cells.totals[:, 0])
+        return Model(A, c, Q, X[:, 0].copy(), Q.copy(), H, R)
+
+
+def _centred(rows: Floats) -> Floats:
+    centred: Floats = rows - rows.mean(axis=1, keepdims=True)
+    return centred
+
+
+def _variance(rows: Floats, counts: Floats | int) -> Floats:
+    """Each row's sample variance over `counts` cells, its other cells being 0."""
+    squares = np.einsum("it,it->i", rows, rows) - rows.sum(axis=1) ** 2 / np.maximum(counts, 1)
+    variance: Floats = np.maximum(squares / np.maximum(counts - 1, 1), LEAST_STARTING_VARIANCE)
+    return variance
+
+
+def _right_singular(panel: Floats) -> tuple[Floats, Floats]:
+    """Singular values, largest first, and the right vectors as rows with a fixed sign."""
+    units, periods = panel.shape
+    power, vectors = np.linalg.eigh(panel.T @ panel) if units >= periods else (None, None)
+    if power is not None and vectors is not None and power[0] > GRAM_PRECISION * power[-1]:
+        strengths, V = np.sqrt(power[::-1]), vectors.T[::-1]
+    else:
+        _, strengths, V = np.linalg.svd(panel, full_matrices=False)
+    return strengths, V * np.where(V[:, :1] < 0, -1.0, 1.0)
+
+
+def _fill_gaps(cells: Cells) -> Floats:
+    """Fill each gap with a unit's level plus a period's. A unit never seen stays 0."""
+    seen, counts = cells.seen.astype(np.float64), cells.totals[:, 0]
+    unit_sums, period_sums = cells.values.sum(axis=1), cells.values.sum(axis=0)
+    period_counts = seen.sum(axis=0)
+    period = np.zeros(seen.shape[1])
+    for _ in range(FILLING_ROUNDS):
+        level = (unit_sums - seen @ period) / np.maximum(counts, 1)
+        period = (period_sums - level @ seen) / np.maximum(period_counts, 1)
+    known = np.flatnonzero(period_counts)
+    period = np.interp(np.arange(len(period)), known, period[known])
+    return np.where(cells.seen | (counts == 0)[:, None], cells.values, level[:, None] + period)

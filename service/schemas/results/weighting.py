@@ -52,11 +52,14 @@ class WeightingModel(ResponseModel):
     """Every period of the fit, before and after treatment."""
     time_weights: list[float] | None = None
     """For each pre-period, its share in the intercept: the weighted mean gap to the donors."""
+    rank: int | None = None
+    ridge: float | None = None
     units: list[UnitWeights]
     seed: int
     """The seed of the outcome model."""
-    fingerprint: str
-    """A digest of the pre-period data, by which `from_job` knows them again."""
+    fingerprint: str | None
+    """A digest of the pre-period data, by which `from_job` knows them again. Null if the weights
+    were fitted on other data."""
 
 
 class UnitWeightingDiagnostics(ResponseModel):
@@ -65,6 +68,7 @@ class UnitWeightingDiagnostics(ResponseModel):
     """(sum of |w|)^2 / sum of w^2: how many equal weights would be as concentrated."""
     negative_weight: float | None
     """The total size of the negative weights; above 0 the estimate extrapolates."""
+    intercept: float
     scale_rmse: float
     """The pre-period error that scales the interval. For `plug_in`, and for `augmented_sc` with
     `ridge`, the outcome model predicts each period without seeing it."""
@@ -79,4 +83,6 @@ class WeightingDiagnostics(ResponseModel):
     """The number of singular values that `robust_sc` kept."""
     ridge: float | None = None
     """The penalty on the weights in `robust_sc` and `sdid`, in the outcome's squared units."""
+    time_weights: list[float] | None = None
+    """For each pre-period, its share in the intercept."""
     units: list[UnitWeightingDiagnostics]

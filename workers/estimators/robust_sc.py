@@ -1,0 +1,45 @@
+"""Robust synthetic control (Amjad, Shah and Shen 2018): denoise the donors, then regress.
+
+With M = U S V' the donors' best approximation of a given rank, the weights minimise
+|target - w M[:, :T0]|^2 + ridge |w|^2. They lie in the span of U, so w M = w @ donors.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from service.schemas.options.weighting import RobustScOptions
+from service.schemas.results.weighting import WeightingModel
+from workers.context import Run
+from workers.estimators.cohort import Cohort, CohortFit
+from workers.estimators.weighting.fitting import apply_weights, fit_weights
+from workers.estimators.weighting.pool import Pool, Weighing
+from workers.kernels.low_rank import RowDowndates, numerical_rank, signal_rank
+
+
+def fit(options: RobustScOptions, cohort: Cohort, run: Run) -> CohortFit:
+    return fit_weights(partial(_weigh, options, RowDowndates(cohort.donors)), cohort, run)
+
+
+def apply(options: RobustScOptions, model: WeightingModel, cohort: Cohort, run: Run) -> CohortFit:
+    return apply_weights(partial(_weigh, options, RowDowndates(cohort.donors)), model, cohort, run)
+
+
+def _weigh(options: RobustScOptions, donors: RowDowndates, pool: Pool) -> Weighing:
+    _, singular, right = np.linalg.svd(donors.factor(pool.placebo), full_matrices=False)
+    if options.rank == "auto":
+        rank = min(signal_rank(singular, pool.donors.shape), max(1, pool.pre_periods // 2))
+    else:
+        rank = options.rank
+    rank = min(rank, numerical_rank(singular))
+    ridge = options.ridge
+    if ridge is None:
+        ridge = pool.pre_periods * float(singular[rank:] @ singular[rank:]) / pool.donors.size
+    singular, right = singular[:rank, None], right[:rank]
+
+    factors = singular * right[:, : pool.pre_periods]
+    rotation, strengths, periods = np.linalg.svd(factors, full_matrices=False)
+    kept = numerical_rank(strengths)
+    gains = strengths[:kept] / (strengths[:kept] ** 2 + ridge)
+    coefficients = (pool.targets @ periods[:kept].T * gains) @ rotation[:, :kept].T
+    return Weighing(coefficients @ (right / singular) @ pool.donors.T, rank=rank, ridge=ridge)

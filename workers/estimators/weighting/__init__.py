@@ -1,0 +1,1 @@
+"""What sc, robust_sc, sdid, plug_in, augmented_sc and tsc share."""

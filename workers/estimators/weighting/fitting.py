@@ -1,0 +1,128 @@
+"""Turns a way of weighing donors into a cohort's fit, with its placebos and warnings."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from service.schemas.base import Floats, Ints, Notice
+from service.schemas.naming import name_some
+from service.schemas.results.weighting import WeightingModel
+from workers.context import Run
+from workers.estimators.cohort import Cohort, CohortFit, Prediction
+from workers.estimators.weighting.pool import Pool, Weigh, Weighing
+from workers.estimators.weighting.records import (
+    diagnostics_of,
+    fingerprint,
+    stored_model,
+    stored_weighing,
+)
+
+
+def fit_weights(weigh: Weigh, cohort: Cohort, run: Run, *notices: Notice) -> CohortFit:
+    return _cohort_fit(weigh, weigh(Pool.of(cohort)), None, cohort, run, notices)
+
+
+def apply_weights(
+    weigh: Weigh,
+    model: WeightingModel,
+    cohort: Cohort,
+    run: Run,
+    *notices: Notice,
+    weighing: Weighing | None = None,
+) -> CohortFit:
+    """Use the model's weights, or a `weighing` built on them. Only placebos go through `weigh`."""
+    if run.study.inference.method == "placebo" and not fitted_on(model, cohort):
+        notices += (
+            Notice(
+                code="placebos_refitted",
+                message="The weights were fitted on other pre-period values than these, while "
+                "the placebos are fitted on these. The intervals are therefore approximate, and "
+                "tend to be too wide. Fit again for calibrated ones.",
+            ),
+        )
+    weighing = weighing or stored_weighing(model, cohort)
+    return _cohort_fit(weigh, weighing, model, cohort, run, notices)
+
+
+def fitted_on(model: WeightingModel, cohort: Cohort) -> bool:
+    """Whether the cohort's pre-period holds the very values that the weights were fitted on."""
+    return model.fingerprint == fingerprint(cohort)
+
+
+def _cohort_fit(
+    weigh: Weigh,
+    weighing: Weighing,
+    earlier: WeightingModel | None,
+    cohort: Cohort,
+    run: Run,
+    notices: tuple[Notice, ...],
+) -> CohortFit:
+    pool = Pool.of(cohort)
+    counterfactual = weighing.counterfactual(pool)
+    errors = weighing.squared_errors(pool, counterfactual)
+    same_data = earlier is None or fitted_on(earlier, cohort)
+    if earlier is not None and same_data:
+        errors = np.square([unit.scale_rmse for unit in earlier.units])
+
+    @cache
+    def model() -> WeightingModel:
+        seed = run.study.seed if earlier is None else earlier.seed
+        digest = fingerprint(cohort) if same_data else None
+        return stored_model(weighing, cohort, np.sqrt(errors), seed, digest)
+
+    return CohortFit(
+        prediction=_prediction(counterfactual, errors),
+        placebos=lambda donors: _placebos(weigh, pool, donors, run),
+        model=model,
+        diagnostics=lambda: diagnostics_of(weighing, model()),
+        weights=weighing.weights if weighing.weights.any() else None,
+        warnings=(*notices, *_warnings(weighing, cohort)),
+    )
+
+
+def _placebos(weigh: Weigh, pool: Pool, donors: Ints, run: Run) -> Prediction:
+    """A placebo whose solver stops short stays NaN, and is counted as failed."""
+    paths = np.full((len(donors), pool.donors.shape[1]), np.nan)
+    errors = np.full(len(donors), np.nan)
+    for row, donor in enumerate(donors.tolist()):
+        run.monitor.checkpoint()
+        placebo = pool.placebo_for(donor)
+        weighing = weigh(placebo)
+        if weighing.converged:
+            path = weighing.counterfactual(placebo)
+            paths[row], errors[row] = path[0], weighing.squared_errors(placebo, path)[0]
+    return _prediction(paths, errors)
+
+
+def _prediction(counterfactual: Floats, errors: Floats) -> Prediction:
+    return Prediction(counterfactual, np.repeat(errors[:, None], counterfactual.shape[1], axis=1))
+
+
+def _warnings(weighing: Weighing, cohort: Cohort) -> Iterator[Notice]:
+    if not weighing.converged:
+        yield Notice(
+            code="not_converged",
+            message=f"The solver stopped before it found the best weights for "
+            f"{name_some(cohort.target_names)}. Check the pre-period fit, and drop donors that "
+            "nearly repeat others.",
+        )
+    if weighing.ambiguous:
+        names = name_some([cohort.target_names[row] for row in weighing.ambiguous])
+        yield Notice(
+            code="weights_not_unique",
+            message=f"Several sets of weights match the pre-period of {names} exactly, and may "
+            "give different estimates. Use more pre-periods or fewer donors, or `sdid`, which "
+            "spreads the weights.",
+        )
+    stuck = [
+        f"{name} ({np.count_nonzero(~tilting.roots.solved)} of {len(tilting.weights)} periods)"
+        for name, tilting in zip(cohort.target_names, weighing.tiltings or (), strict=False)
+        if tilting.shrink > 0 and not tilting.roots.solved.all()
+    ]
+    if stuck:
+        yield Notice(
+            code="no_root",
+            message=f"No tilt balances the donors' residuals for {name_some(stuck)}, so the "
+            "starting weights stand there. The diagnostics give each period's status.",
+        )

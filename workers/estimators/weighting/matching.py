@@ -1,0 +1,82 @@
+"""Simplex weights that match a target's pre-period outcomes and covariates."""
+
+import numpy as np
+
+from service.schemas.base import Floats
+from service.schemas.options.weighting import MatchingOptions
+from workers.context import Run
+from workers.estimators.cohort import Cohort
+from workers.estimators.weighting.pool import Pool, Weighing
+from workers.kernels.regression import scaling_of
+from workers.kernels.simplex import simplex_weights
+
+# A squared mismatch below this share of the distances to the weighted donors is none at all.
+EXACT_FIT = 1e-20
+
+
+class Matcher:
+    """Minimises the sum of importance x squared mismatch, over periods and covariates."""
+
+    def __init__(
+        self, options: MatchingOptions, cohort: Cohort, run: Run, intercept: bool = False
+    ) -> None:
+        self._intercept = intercept
+        self._monitor = run.monitor
+        self._period_importance = (
+            np.array(options.importance_of(cohort.periods)) if options.period_importance else None
+        )
+        self._covariate_importance = np.array(
+            [options.covariate_importance.get(name, 1.0) for name in cohort.covariate_names]
+        )
+
+    def __call__(self, pool: Pool) -> Weighing:
+        donors, targets, time_weights = self._coordinates(pool)
+        weights, converged = np.empty((len(targets), len(donors))), True
+        for row, target in enumerate(targets):
+            self._monitor.checkpoint()
+            weights[row], reached = simplex_weights(donors, target)
+            converged &= reached
+        ambiguous = _ambiguous(donors, targets, weights) if pool.placebo is None else ()
+        return Weighing(weights, converged, time_weights, ambiguous=ambiguous)
+
+    def _coordinates(self, pool: Pool) -> tuple[Floats, Floats, Floats | None]:
+        """The donors and targets as points, and the periods' shares in an intercept."""
+        donors, targets, time_weights = pool.history, pool.targets, None
+        importance = self._importance(pool.pre_periods)
+        if self._intercept:
+            time_weights = np.ones(pool.pre_periods) if importance is None else importance.copy()
+            time_weights /= time_weights.sum()
+            donors = donors - (donors @ time_weights)[:, None]
+            targets = targets - (targets @ time_weights)[:, None]
+        # Covariates are given the spread of a typical period, so no unit of measure matters.
+        spread = np.sqrt(donors.var(axis=0).mean()) if self._covariate_importance.size else None
+        if importance is not None:
+            donors, targets = donors * np.sqrt(importance), targets * np.sqrt(importance)
+        if spread is not None:
+            scaling = scaling_of(pool.donor_covariates)
+            factors = (spread or 1.0) * np.sqrt(self._covariate_importance)
+            donors = np.hstack([donors, scaling.standardise(pool.donor_covariates) * factors])
+            targets = np.hstack([targets, scaling.standardise(pool.target_covariates) * factors])
+        return np.ascontiguousarray(donors), targets, time_weights
+
+    def _importance(self, pre_periods: int) -> Floats | None:
+        """None if all count alike, as when backdating leaves only periods of importance 0."""
+        if self._period_importance is None or not self._period_importance[:pre_periods].any():
+            return None
+        return self._period_importance[:pre_periods]
+
+
+def _ambiguous(donors: Floats, targets: Floats, weights: Floats) -> tuple[int, ...]:
+    """The targets that are matched exactly, and again without their heaviest donor."""
+
+    def is_exact(points: Floats, target: Floats, mix: Floats) -> bool:
+        gap = mix @ points - target
+        return bool(gap @ gap <= EXACT_FIT * np.square(points[mix > 0] - target).sum())
+
+    found = []
+    for row, (target, mix) in enumerate(zip(targets, weights, strict=True)):
+        if len(donors) > 1 and is_exact(donors, target, mix):
+            others = np.delete(donors, mix.argmax(), axis=0)
+            if is_exact(others, target, simplex_weights(others, target).weights):
+                found.append(row)
+    return tuple(found)

@@ -16,6 +16,9 @@ from workers.estimators.weighting.fitting import apply_weights, fit_weights
 from workers.estimators.weighting.pool import Pool, Weighing
 from workers.kernels.low_rank import RowDowndates, numerical_rank, signal_rank
 
+# The default penalty, in noise variances. Placebo errors change little between 3 and 10.
+RIDGE_PER_PERIOD = 5.0
+
 
 def fit(options: RobustScOptions, cohort: Cohort, run: Run) -> CohortFit:
     return fit_weights(partial(_weigh, options, RowDowndates(cohort.donors)), cohort, run)
@@ -27,14 +30,12 @@ def apply(options: RobustScOptions, model: WeightingModel, cohort: Cohort, run: 
 
 def _weigh(options: RobustScOptions, donors: RowDowndates, pool: Pool) -> Weighing:
     _, singular, right = np.linalg.svd(donors.factor(pool.placebo), full_matrices=False)
-    if options.rank == "auto":
-        rank = min(signal_rank(singular, pool.donors.shape), max(1, pool.pre_periods // 2))
-    else:
-        rank = options.rank
-    rank = min(rank, numerical_rank(singular))
+    wanted = signal_rank(singular, pool.donors.shape) if options.rank == "auto" else options.rank
+    rank = min(wanted, numerical_rank(singular))
     ridge = options.ridge
     if ridge is None:
-        ridge = pool.pre_periods * float(singular[rank:] @ singular[rank:]) / pool.donors.size
+        noise = float(singular[rank:] @ singular[rank:]) / pool.donors.size
+        ridge = RIDGE_PER_PERIOD * pool.pre_periods * noise
     singular, right = singular[:rank, None], right[:rank]
 
     factors = singular * right[:, : pool.pre_periods]

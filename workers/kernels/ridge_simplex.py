@@ -1,7 +1,7 @@
 """Simplex weights with a ridge penalty, which spreads them over many donors.
 
 An active-set method takes one step for each donor that it weighs, and stacking the penalty under
-the data needs an n x n block. So this solves the dual, whose size is the number of coordinates.
+the data needs an n x n block. So this solves the dual, starting from the unpenalised weights.
 With rows a_j = (donor_j - target) / sqrt(penalty), the weights are
 
     w(v) = the projection of -A v on the simplex,    at the v with    A' w(v) = v.
@@ -32,19 +32,16 @@ def ridge_simplex_weights(donors: Floats, target: Floats, penalty: float) -> Sim
     A vanishing penalty only breaks ties: of several exact fits it takes the most even.
     """
     offsets = donors - target
-    n, m = offsets.shape
-    size = float(np.vdot(offsets, offsets)) / n
+    size = float(np.vdot(offsets, offsets)) / len(donors)
     if size == 0:
-        return SimplexFit(np.full(n, 1 / n), True)
+        return SimplexFit(np.full(len(donors), 1 / len(donors)), True)
+    weights, converged = simplex_weights(donors, target)
     if penalty < SMALLEST_PENALTY * size:
-        fit = simplex_weights(donors, target)
-        gap = fit.weights @ offsets
+        gap = weights @ offsets
         if gap @ gap > EXACT_FIT * size:
-            return fit
+            return SimplexFit(weights, converged)
         penalty = SMALLEST_PENALTY * size
-    if m > n:
-        offsets = np.linalg.qr(offsets.T, mode="r").T
-    weights, stage = np.full(n, 1 / n), FIRST_STAGE * size
+    stage = FIRST_STAGE * size
     while True:
         weights, converged = _newton(frozen(offsets / np.sqrt(max(stage, penalty))), weights)
         if stage <= penalty:
@@ -90,31 +87,50 @@ def _newton(rows: Floats, weights: Floats) -> tuple[Floats, bool]:
 def _dual_on_support(rows: Floats, weights: Floats) -> Floats:
     """Solve (I + C'C) v = mean, for the weighted rows' mean and their deviations C from it."""
     n, m = rows.shape
-    count, mean = 0, np.zeros(m)
-    for j in range(n):
-        count += weights[j] > 0
-    deviations = np.zeros((m, count))
-    column = 0
+    count, mean, support = 0, np.zeros(m), np.zeros(n, np.int64)
     for j in range(n):
         if weights[j] > 0:
+            support[count] = j
+            count += 1
             for i in range(m):
-                deviations[i, column] = rows[j, i]
-                mean[i] += rows[j, i] / count
-            column += 1
-    lower = np.zeros((m, m))
+                mean[i] += rows[j, i]
     for i in range(m):
-        for column in range(count):
-            deviations[i, column] -= mean[i]
-        for k in range(i + 1):  # Cholesky's factor, a row at a time.
-            entry = dot(deviations[i], deviations[k]) - dot(lower[i, :k], lower[k, :k])
-            lower[i, k] = entry / lower[k, k] if k < i else np.sqrt(1 + max(entry, 0.0))
-    for i in range(m):
-        mean[i] = (mean[i] - dot(lower[i, :i], mean[:i])) / lower[i, i]
-    for i in range(m - 1, -1, -1):
-        mean[i] /= lower[i, i]
-        for k in range(i):
-            mean[k] -= lower[i, k] * mean[i]
+        mean[i] /= count
+    if count > m:
+        transposed = np.zeros((m, count))
+        for j in range(count):
+            for i in range(m):
+                transposed[i, j] = rows[support[j], i] - mean[i]
+        return _solve_regularised(transposed, mean)
+
+    # On a small support, v = mean - C' (I + C C')^-1 C mean is the smaller system.
+    deviations, pulls = np.zeros((count, m)), np.zeros(count)
+    for j in range(count):
+        for i in range(m):
+            deviations[j, i] = rows[support[j], i] - mean[i]
+        pulls[j] = dot(deviations[j], mean)
+    _solve_regularised(deviations, pulls)
+    for j in range(count):
+        for i in range(m):
+            mean[i] -= pulls[j] * deviations[j, i]
     return mean
+
+
+@kernel
+def _solve_regularised(rows: Floats, values: Floats) -> Floats:
+    """Overwrite the values with (I + rows rows')^-1 values, by Cholesky's factorisation."""
+    size = len(rows)
+    lower = np.zeros((size, size))
+    for i in range(size):
+        for k in range(i + 1):
+            entry = dot(rows[i], rows[k]) - dot(lower[i, :k], lower[k, :k])
+            lower[i, k] = entry / lower[k, k] if k < i else np.sqrt(1 + max(entry, 0.0))
+        values[i] = (values[i] - dot(lower[i, :i], values[:i])) / lower[i, i]
+    for i in range(size - 1, -1, -1):
+        values[i] /= lower[i, i]
+        for k in range(i):
+            values[k] -= lower[i, k] * values[i]
+    return values
 
 
 @kernel

@@ -1,14 +1,16 @@
 """Options of the methods that weigh donors: sc, robust_sc, sdid, plug_in, augmented_sc and tsc."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from service.panels.labels import canonical_label, quoted
 from service.panels.panel import NEVER, Panel
+from service.panels.records import Records
 from service.schemas.base import Period, Text
 from service.schemas.options.cohort import CohortOptions
 from service.schemas.problems import InvalidInput, pointer_to
+from service.schemas.study import Study
 
 Importance = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -22,7 +24,8 @@ class WeightingOptions(CohortOptions):
 
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
         periods = pre_periods + post_periods
-        return (1 + placebos) * (3e-4 + 1e-9 * donors * periods * min(donors, periods))
+        cell_seconds = 1e-8 + 1.5e-10 * min(donors, periods)
+        return (1 + placebos) * (2e-4 + cell_seconds * donors * periods)
 
 
 class MatchingOptions(WeightingOptions):
@@ -39,9 +42,14 @@ class MatchingOptions(WeightingOptions):
         given = {canonical_label(key): value for key, value in self.period_importance.items()}
         return [given.get(canonical_label(period), 1.0) for period in periods]
 
-    def check_panel(self, panel: Panel) -> None:
-        if self.from_job is not None:
-            return
+    def prepare(self, records: Records, study: Study, learned: Any) -> Panel:
+        panel = super().prepare(records, study, learned)
+        if learned is None:
+            self._check_covariate_importance(panel)
+            self._check_period_importance(panel)
+        return panel
+
+    def _check_covariate_importance(self, panel: Panel) -> None:
         for name in self.covariate_importance:
             if name not in panel.covariates:
                 raise InvalidInput(
@@ -49,10 +57,10 @@ class MatchingOptions(WeightingOptions):
                     "panel.covariates, or remove it.",
                     pointer_to("estimator", "covariate_importance", name),
                 )
-        if self.period_importance:
-            self._check_period_importance(panel)
 
     def _check_period_importance(self, panel: Panel) -> None:
+        if not self.period_importance:
+            return
         starts = panel.first_treated[panel.first_treated != NEVER]
         before = panel.periods[: starts.max()]
         known = {canonical_label(period) for period in before}
@@ -84,7 +92,7 @@ class OutcomeModelOptions(WeightingOptions):
 
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
         training = 0.0 if self.outcome_model == "ridge" else 2.0 * self.folds
-        return training + 3 * super().fit_seconds(donors, pre_periods, post_periods, placebos)
+        return training + 2 * super().fit_seconds(donors, pre_periods, post_periods, placebos)
 
 
 class ScOptions(MatchingOptions):

@@ -1,14 +1,16 @@
 """A table whose columns have been given their roles: the input of every method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date
-
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from service.panels.labels import SHOWN, canonical_label, listing, quoted, suggestion
+from service.panels.labels import SHOWN, canonical_label, listing, quoted, suggestion, tidy_text
+from service.panels.periods import TimeScale
 from service.panels.table import Indices
 from service.schemas.base import Floats, Notice, Period
 from service.schemas.problems import InvalidInput, LimitExceeded
@@ -30,6 +32,7 @@ class Records:
     """R rows in long form, sorted by unit and then period, with no unit-period twice.
 
     `exclude`, `start` and `end` have been applied. Units need not share their periods.
+    Requests share the arrays, which are read-only.
     """
 
     units: tuple[str, ...]
@@ -49,36 +52,107 @@ class Records:
     index_time: Floats | None
     """(N,) each unit's reference time on the line of `positions`; NaN where not given."""
     warnings: tuple[Notice, ...]
+    scale: TimeScale = field(default_factory=TimeScale)
     settings: Settings = field(default_factory=get_settings, repr=False)
+
+    @cached_property
+    def _unit_places(self) -> dict[str, int]:
+        return {unit: place for place, unit in enumerate(self.units)}
+
+    @cached_property
+    def _period_places(self) -> dict[str, int]:
+        return {str(period): place for place, period in enumerate(self.periods)}
 
     def find_unit(self, label: str | float, pointer: str) -> int:
         name = canonical_label(label)
-        if name not in self.units:
-            raise InvalidInput(
-                f"There is no unit {quoted(name)}. {suggestion(name, self.units)}", pointer
-            )
-        return self.units.index(name)
+        if name not in self._unit_places:
+            raise unknown_unit(name, self.units, pointer)
+        return self._unit_places[name]
+
+    def spans_of(self, values: Sequence[Period], pointers: Sequence[str]) -> tuple[Floats, Floats]:
+        """Where each time starts and ends on the line of `positions`."""
+        places = [self._period_places.get(str(value), -1) for value in values]
+        if -1 not in places:
+            return self.positions[places], self.positions[places]
+        return spans_on(self.scale, values, pointers, example=self.periods[0])
 
     def position_of(self, value: Period, pointer: str) -> float:
-        try:
-            return float(value)
-        except ValueError:
-            return float((date.fromisoformat(str(value)) - date(1970, 1, 1)).days)
+        """Any time, within the data or not, on the line of `positions`."""
+        return float(self.spans_of([value], [pointer])[0][0])
 
     def find_period(self, value: Period, pointer: str) -> int:
-        found = np.flatnonzero(self.positions == self.position_of(value, pointer))
-        if not found.size:
-            raise InvalidInput(f"{value} is not a period of the data.", pointer)
-        return int(found[0])
+        """The place of a period in `periods`."""
+        return int(self.find_periods([value], [pointer])[0])
+
+    def find_periods(self, values: Sequence[Period], pointers: Sequence[str]) -> Indices:
+        """The place of each period. A longer one, such as a month, names the first within it."""
+        starts, ends = self.spans_of(values, pointers)
+        places = np.searchsorted(self.positions, starts)
+        found = self.positions[np.minimum(places, len(self.positions) - 1)]
+        absent = np.flatnonzero((found != starts) & ~((starts < found) & (found < ends)))
+        if not absent.size:
+            return places
+        value, place, periods = values[absent[0]], places[absent[0]], self.periods
+        if 0 < place < len(periods):
+            where = (
+                f"between the periods {periods[place - 1]} and {periods[place]}. Give one of them"
+            )
+        else:
+            where = f"outside the data, whose periods run from {periods[0]} to {periods[-1]}"
+        raise InvalidInput(f"{quoted(value)} lies {where}.", pointers[absent[0]])
 
     def grid(self, values: NDArray[Any], fill: float) -> NDArray[Any]:
+        """(R,) values as a read-only (N, T) array of their type, with `fill` where no row is."""
         shape = len(self.units), len(self.periods)
-        if shape[0] * shape[1] > self.settings.max_cells:
-            raise LimitExceeded(f"Too many cells: {self.settings.limit('max_cells')}.", "/panel")
-        grid = np.full(shape, fill, dtype=values.dtype)
-        grid[self.unit_codes, self.period_codes] = values
+        self._check_grid(*shape)
+        if len(values) == shape[0] * shape[1]:
+            grid = values.reshape(shape)
+        else:
+            grid = np.full(shape, fill, dtype=values.dtype)
+            grid[self.unit_codes, self.period_codes] = values
+        grid.flags.writeable = False
         return grid
 
+    def _check_grid(self, units: int, periods: int) -> None:
+        cells = units * periods
+        size = f"{units:,} units by {periods:,} periods make {cells:,} cells"
+        if cells > self.settings.max_cells:
+            raise LimitExceeded(
+                f"{size}, past the limit {self.settings.limit('max_cells')}. The data has "
+                f"{len(self.outcome):,} rows: check panel.unit and panel.time, or use coarser "
+                "periods that the units share.",
+                "/panel",
+            )
+        if 8 * cells * len(self.covariates) > self.settings.max_unpacked_bytes:
+            raise LimitExceeded(
+                f"{size} for each of {len(self.covariates)} covariates, past the limit "
+                f"{self.settings.limit('max_unpacked_bytes')}. Use fewer covariates.",
+                "/panel/covariates",
+            )
+
     def describe_cells(self, units: Indices, periods: Indices) -> str:
+        """Name up to ten cells, given by their places, with the total."""
         cells = zip(units[:SHOWN], periods[:SHOWN], strict=True)
-        return listing((f"{self.units[u]} at {self.periods[t]}" for u, t in cells), len(units))
+        return listing(
+            (f"{quoted(self.units[unit])} at {self.periods[period]}" for unit, period in cells),
+            len(units),
+        )
+
+
+def unknown_unit(name: str, units: Sequence[str], pointer: str) -> InvalidInput:
+    return InvalidInput(f"There is no unit {quoted(name)}. {suggestion(name, units)}", pointer)
+
+
+def spans_on(
+    scale: TimeScale, values: Sequence[Period], pointers: Sequence[str], example: Period
+) -> tuple[Floats, Floats]:
+    """Where a request's times start and end on a time column's line."""
+    starts, ends = scale.spans(pl.Series([tidy_text(str(value)) for value in values]))
+    unread = np.flatnonzero(np.isnan(starts))
+    if unread.size:
+        raise InvalidInput(
+            f"{quoted(values[unread[0]])} is not a period like the data's. Write it as "
+            f"{quoted(example)} is written.",
+            pointers[unread[0]],
+        )
+    return starts, ends

@@ -8,12 +8,12 @@ from service.schemas.base import Period, RequestModel, Text
 
 
 class PanelSpec(RequestModel):
-    unit: Text
-    """The column that names the units."""
-    time: Text
-    """The column of periods."""
-    outcome: Text
-    """The column of outcomes."""
+    unit: Text | None = None
+    """The column that names the units. Leave it out for a wide table with a column a unit."""
+    time: Text | None = None
+    """The column of periods. Leave it out for a wide table with a column a period."""
+    outcome: Text | None = None
+    """The column of outcomes. For a wide table, optionally the `sales` of `sales_2020`."""
     treated: dict[Text, Period] | None = Field(None, max_length=100_000)
     """Each treated unit and its first treated period. Give this or `treatment`."""
     treatment: Text | None = None
@@ -26,8 +26,10 @@ class PanelSpec(RequestModel):
     end: Period | None = None
     """The last period to use."""
     layout: Literal["long", "wide"] = "long"
+    """`long` has a row for each unit and period, and needs `unit`, `time` and `outcome`."""
     time_format: Text | None = None
-    """A strftime pattern, such as %d/%m/%Y, for periods that can be read in two ways."""
+    """A strftime pattern, such as %d/%m/%Y, for periods that can be read in two ways;
+    `excel` for Excel's day numbers; `number` to keep 20260101 a number."""
     index_time: Text | None = None
     """SyncTwin: the column that holds each control's reference time."""
     missing: Literal["interpolate", "drop_units"] | None = None
@@ -37,4 +39,13 @@ class PanelSpec(RequestModel):
     def _one_source_of_treatment(self) -> Self:
         if self.treated is not None and self.treatment is not None:
             raise ValueError("give either treated or treatment, not both")
+        return self
+
+    @model_validator(mode="after")
+    def _columns_of_the_layout(self) -> Self:
+        absent = [role for role in ("unit", "time", "outcome") if getattr(self, role) is None]
+        if self.layout == "long" and absent:
+            raise ValueError(f"the long layout needs the column of the {' and the '.join(absent)}")
+        if self.unit is None and self.time is None:
+            raise ValueError("the wide layout needs unit or time: the column that names the rows")
         return self

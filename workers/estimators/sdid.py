@@ -12,7 +12,7 @@ from service.schemas.results.weighting import WeightingModel
 from workers.context import Run
 from workers.estimators.cohort import Cohort, CohortFit
 from workers.estimators.weighting.fitting import apply_weights, fit_weights
-from workers.estimators.weighting.pool import Pool, Weighing, without_row
+from workers.estimators.weighting.pool import ROUNDING, Pool, Weighing, without_row
 from workers.kernels.low_rank import RowDowndates
 from workers.kernels.ridge_simplex import ridge_simplex_weights
 
@@ -37,11 +37,13 @@ class _Sdid:
         self._noises = np.square(_demeaned(changes)).sum(axis=1)
         lags = pool.history - pool.future.mean(axis=1, keepdims=True)
         self._lags = RowDowndates(lags, centred=True)
+        # The paper's penalty on time weights, (1e-6 sigma)^2 n, only breaks ties. So does this
+        # one, which also outweighs rounding where the donors are exactly parallel.
+        self._ties = len(lags) * float(10 * ROUNDING * np.abs(pool.donors).max()) ** 2
 
     def __call__(self, pool: Pool) -> Weighing:
         lags = self._lags.factor(pool.placebo).T
-        # The paper's penalty here, (1e-6 sigma)^2 n, only breaks ties.
-        time_weights, converged = ridge_simplex_weights(lags, np.zeros(lags.shape[1]), 0.0)
+        time_weights, converged = ridge_simplex_weights(lags, np.zeros(lags.shape[1]), self._ties)
         shapes = self._shapes if pool.placebo is None else without_row(self._shapes, pool.placebo)
         penalty = self._penalty(pool)
         weights = np.empty((len(pool.targets), len(shapes)))

@@ -49,7 +49,8 @@ class Ridge:
         imbalance = self._scaling.standardise(targets) - weights @ self._features
         correction: Floats = imbalance @ self._smoother.T
         # Its sum is zero but for rounding, which a high level of the outcome would magnify.
-        return weights + (correction - correction.sum(axis=1, keepdims=True) / weights.shape[1])
+        correction -= correction.sum(axis=1, keepdims=True) / weights.shape[1]
+        return weights + correction
 
     def feature_leverage(self) -> Floats:
         """(m,) h: a feature's error / (1 - h) is its error when predicted from the others alone."""

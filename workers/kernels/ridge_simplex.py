@@ -19,7 +19,8 @@ SMALLEST_PENALTY = 1e-8
 # Newton's method crawls at a small penalty, unless it starts from the support of a larger one.
 FIRST_STAGE, STAGE_RATIO = 1e-3, 5.0
 EXACT_FIT = 1e-20
-SETTLED = 1e-12
+# A weight this small is rounding; the rounding grows as the penalty shrinks.
+SETTLED = 1e-14
 MAX_STEPS = 1000
 BISECTIONS = 60
 # A line search ends where the slope has fallen to this share.
@@ -43,8 +44,10 @@ def ridge_simplex_weights(donors: Floats, target: Floats, penalty: float) -> Sim
         penalty = SMALLEST_PENALTY * size
     stage = FIRST_STAGE * size
     while True:
-        weights, converged = _newton(frozen(offsets / np.sqrt(max(stage, penalty))), weights)
-        if stage <= penalty:
+        stage = max(stage, penalty)
+        rows = frozen(offsets / np.sqrt(stage))
+        weights, converged = _newton(rows, weights, SETTLED * (1 + size / stage))
+        if stage == penalty:
             return SimplexFit(weights, converged)
         stage /= STAGE_RATIO
 
@@ -54,7 +57,7 @@ def warm_up() -> None:
 
 
 @kernel
-def _newton(rows: Floats, weights: Floats) -> tuple[Floats, bool]:
+def _newton(rows: Floats, weights: Floats, tolerance: float) -> tuple[Floats, bool]:
     """Start from the support of `weights`, which are overwritten."""
     n, m = rows.shape
     scores, change, trial = np.zeros(n), np.zeros(n), np.zeros(n)
@@ -71,7 +74,7 @@ def _newton(rows: Floats, weights: Floats) -> tuple[Floats, bool]:
         _project(scores, change, 1.0, trial)
         same_support = True
         for j in range(n):
-            if (trial[j] > 0) != (weights[j] > 0) and trial[j] + weights[j] > SETTLED:
+            if (trial[j] > 0) != (weights[j] > 0) and trial[j] + weights[j] > tolerance:
                 same_support = False
         if same_support:
             return trial, True

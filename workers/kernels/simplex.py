@@ -75,7 +75,8 @@ def _solve(donors: Floats, target: Floats, max_steps: int) -> tuple[Floats, bool
     barred = np.zeros(n, np.bool_)
     shortlist = np.zeros(min(n, SHORTLIST_PER_COORDINATE * (m + 1)), np.int64)
     gains, residual = np.zeros(len(shortlist)), np.zeros(m + 1)
-    size, entering, converged = np.int64(0), nearest, False
+    # Numba would compile each helper once more for a literal 0.
+    size, entering, converged = int(active[0]), nearest, False
     for _ in range(max_steps):
         for i in range(m):
             basis[size, i] = (donors[entering, i] - target[i]) / lengths[entering]

@@ -72,7 +72,7 @@ class CrossFitter:
             self._trained[key] = train_and_predict(
                 LEARNERS[self._options.outcome_model],
                 features[rows],
-                whole.donors[np.ix_(rows, asked)],
+                whole.donors[rows][:, asked],
                 features,
                 self._seed,
                 self._run.monitor.checkpoint,

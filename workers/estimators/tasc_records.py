@@ -12,30 +12,29 @@ from workers.kernels.tasc.recursions import update_dynamics
 MAX_LAGS = 10
 
 
-def store(model: Model, smoothed: Smoothed, scale: float) -> StateSpaceFit:
-    """`model` describes the outcome over `scale`; what is stored describes the outcome itself."""
+def store(model: Model, smoothed: Smoothed) -> StateSpaceFit:
     return StateSpaceFit(
         transition=model.A.tolist(),
         drift=model.c.tolist(),
         state_covariance=model.Q.tolist(),
-        loadings=(model.H * scale).tolist(),
-        noise_variance=(model.noise_variance * scale**2).tolist(),
-        noise_covariance=(model.R * scale**2).tolist() if model.R.ndim == 2 else None,
+        loadings=model.H.tolist(),
+        noise_variance=model.noise_variance.tolist(),
+        noise_covariance=model.R.tolist() if model.R.ndim == 2 else None,
         initial_mean=model.m0.tolist(),
         initial_covariance=model.P0.tolist(),
         states=smoothed.mean[1:].tolist(),
     )
 
 
-def restore(fit: StateSpaceFit, scale: float) -> Model:
+def restore(fit: StateSpaceFit) -> Model:
     return Model(
         A=np.array(fit.transition),
         c=np.array(fit.drift),
         Q=np.array(fit.state_covariance),
         m0=np.array(fit.initial_mean),
         P0=np.array(fit.initial_covariance),
-        H=np.array(fit.loadings) / scale,
-        R=np.array(fit.noise_covariance or fit.noise_variance) / scale**2,
+        H=np.array(fit.loadings),
+        R=np.array(fit.noise_covariance or fit.noise_variance),
     )
 
 

@@ -8,7 +8,7 @@ Matrix = list[list[float]]
 
 
 class StateSpaceFit(ResponseModel):
-    """x[t] = transition x[t-1] + drift + q,  y[t] = loadings x[t] + r, with y in outcome units."""
+    """x[t] = transition x[t-1] + drift + q,  y[t] = loadings x[t] + r, with y = outcome / scale."""
 
     transition: Matrix
     """A, d x d."""
@@ -30,10 +30,12 @@ class StateSpaceFit(ResponseModel):
 
 
 class TascModel(ResponseModel):
-    """A unit's counterfactual is the median over `fits` of its loadings times the states."""
+    """A unit's counterfactual is `scale` times the median over `fits` of loadings x states."""
 
     kind: Literal["tasc"] = "tasc"
     dimension: int
+    scale: float
+    """The standard deviation of the pre-period cells."""
     units: list[str]
     """The treated units, then the donors."""
     periods: list[Period]

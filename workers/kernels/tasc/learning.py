@@ -13,8 +13,8 @@ from workers.kernels.tasc.model import (
     Model,
     Smoothed,
     log_likelihood,
-    predict_each_hidden,
     smooth,
+    smooth_each_hidden,
     smoothing_work,
 )
 from workers.kernels.tasc.recursions import LEAST_VARIANCE, Floats, Ints
@@ -61,7 +61,11 @@ def iterate(start: Model, cells: Cells, floor: float, rules: Rules, checkpoint: 
         model = model._replace(R=np.diag(model.R))
         return _iterate_stepwise(model, cells, lambda *_: cells, floor, rules, checkpoint)
     (units, periods), d = cells.values.shape, len(model.A)
-    work = smoothing_work(periods, d) + units * d * (periods + cells.observed.shape[1] * d + d * d)
+    # BLAS does about five multiplications in the time that a plain loop does one.
+    products = units * d * (periods + cells.observed.shape[1] * d) // 5
+    work = (
+        smoothing_work(periods, d) + products + units * d * d * (3 if cells.observed.all() else d)
+    )
     step = max(1, WORK_PER_CALL // work)
     history = np.empty(rules.iterations)
     done, converged = 0, False
@@ -80,43 +84,39 @@ def iterate(start: Model, cells: Cells, floor: float, rules: Rules, checkpoint: 
 
 
 def iterate_imputing(
-    fit: Fit, panel: Floats, units: Ints, start: int, rules: Rules, checkpoint: Checkpoint
+    fit: Fit, cells: Cells, units: Ints, start: int, rules: Rules, checkpoint: Checkpoint
 ) -> Fit:
     """More EM over all periods. From `start` on, the E-step hides `units` and the M-step takes
     their current predictions for data.
-
-    `panel` (N, T) has NaN in its gaps. Its values for the imputed cells are never read.
     """
-    panel = panel.copy()
-    panel[units, start:] = np.nan
-    hidden = Cells.of(panel)
+    hidden = cells.hiding(units, start)
+    completed = Cells(hidden.values.copy(), hidden.seen.copy())
+    completed.seen[units, start:] = True
 
     def imputed(model: Model, smoothed: Smoothed) -> Cells:
-        panel[units, start:] = model.H[units] @ smoothed.mean[start + 1 :].T
-        return Cells.of(panel)
+        completed.values[units, start:] = model.H[units] @ smoothed.mean[start + 1 :].T
+        # A new object, as the old one has cached its sums.
+        return Cells(completed.values, completed.seen)
 
     return _iterate_stepwise(fit.model.copy(), hidden, imputed, fit.floor, rules, checkpoint)
 
 
 def holdout_errors(
-    training: Cells, holdout: Floats, units: Ints, most: int, rules: Rules, checkpoint: Checkpoint
+    training: Cells, holdout: Cells, units: Ints, most: int, rules: Rules, checkpoint: Checkpoint
 ) -> Floats:
     """For dimensions 1 to `most`, the mean over `units` of the placebo RMSE on the holdout.
 
-    `holdout` (N, h) follows the training periods, and observes each of `units` at least once.
+    `holdout` follows the training periods, and observes each of `units` at least once.
     """
-    starts, later = Starts(training), Cells.of(holdout)
-    truth, seen = later.values[units], later.seen[units]
+    starts, truth, seen = Starts(training), holdout.values[units], holdout.seen[units]
     counts = seen.sum(axis=1)
     rules = rules._replace(diagonal_r=True)
     errors = np.empty(most)
     for dimension in range(1, most + 1):
         start = starts.spectral(dimension, rules.constant_state)
         model = iterate(start, training, _floor(start, training, rules), rules, checkpoint).model
-        # The last training state sums up all that came before, so only the holdout is smoothed.
-        past = smooth(model, training)
-        model = model._replace(m0=past.mean[-1], P0=past.covariance[-1])
-        miss = (predict_each_hidden(model, later, units, 0, checkpoint)[0] - truth) * seen
+        batches = smooth_each_hidden(model, smooth(model, training), holdout, units, checkpoint)
+        miss = (np.concatenate([mean for _, mean, *_ in batches]) - truth) * seen
         errors[dimension - 1] = np.sqrt(np.einsum("it,it->i", miss, miss) / counts).mean()
     return errors
 
@@ -155,7 +155,7 @@ def _iterate_stepwise(
 def _update_diagonal(model: Model, cells: Cells, smoothed: Smoothed, floor: float) -> float:
     states = smoothed.mean[1:]
     moments = smoothed.covariance[1:] + states[:, :, None] * states[:, None, :]
-    firsts = np.flatnonzero(np.diff(cells.pattern, prepend=-1))
+    firsts = np.flatnonzero(cells.opens_pattern)
     own = np.tensordot(cells.observed, np.add.reduceat(moments, firsts), axes=1)
     return recursions.update_units(
         model.H, model.R, cells.values @ states, own, cells.totals, floor

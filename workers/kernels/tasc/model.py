@@ -12,6 +12,7 @@ from workers.kernels.tasc import recursions
 from workers.kernels.tasc.recursions import DynamicsArrays, Floats, Ints
 
 Checkpoint = Callable[[], None]
+Mask = NDArray[np.bool_]
 # About a tenth of a second of arithmetic: the most that one compiled call should take.
 WORK_PER_CALL = 200_000_000
 
@@ -46,30 +47,43 @@ class Cells:
     """A panel with gaps. A pattern is a run of periods that observe the same units."""
 
     values: Floats
-    """(N, T), 0 in the gaps."""
-    observed: Floats
-    """(N, K): 1 where a pattern observes the unit."""
-    pattern: Ints
-    """(T,)"""
+    """(N, T), contiguous, 0 in the gaps."""
+    seen: Mask
+    """(N, T)"""
 
     @classmethod
-    def of(cls, panel: Floats, split: int | None = None) -> "Cells":
-        """From (N, T) with NaN in the gaps. A new pattern starts at period `split` in any case."""
+    def of(cls, panel: Floats) -> "Cells":
+        """From (N, T) with NaN in the gaps."""
         seen = np.isfinite(panel)
-        starts = np.ones(panel.shape[1], dtype=bool)
-        starts[1:] = (seen[:, 1:] != seen[:, :-1]).any(axis=0)
-        if split is not None:
-            starts[split] = True
-        return cls(
-            np.ascontiguousarray(np.where(seen, panel, 0.0)),
-            np.ascontiguousarray(seen[:, starts], dtype=np.float64),
-            starts.cumsum() - 1,
-        )
+        return cls(np.ascontiguousarray(np.where(seen, panel, 0.0)), seen)
+
+    def during(self, start: int, stop: int | None = None) -> "Cells":
+        return Cells(np.ascontiguousarray(self.values[:, start:stop]), self.seen[:, start:stop])
+
+    def hiding(self, units: Ints, start: int = 0) -> "Cells":
+        """Without these units' cells from period `start` on."""
+        if not len(units):
+            return self
+        values, seen = self.values.copy(), self.seen.copy()
+        values[units, start:], seen[units, start:] = 0.0, False
+        return Cells(values, seen)
 
     @cached_property
-    def seen(self) -> NDArray[np.bool_]:
-        """(N, T)"""
-        return (self.observed > 0)[:, self.pattern]
+    def opens_pattern(self) -> Mask:
+        """(T,)"""
+        opens = np.ones(self.seen.shape[1], dtype=bool)
+        opens[1:] = (self.seen[:, 1:] != self.seen[:, :-1]).any(axis=0)
+        return opens
+
+    @cached_property
+    def pattern(self) -> Ints:
+        """(T,) the pattern of each period."""
+        return self.opens_pattern.cumsum() - 1
+
+    @cached_property
+    def observed(self) -> Floats:
+        """(N, K): 1 where a pattern observes the unit."""
+        return np.ascontiguousarray(self.seen[:, self.opens_pattern], dtype=np.float64)
 
     @cached_property
     def totals(self) -> Floats:
@@ -113,39 +127,65 @@ def log_likelihood(model: Model, cells: Cells, smoothed: Smoothed) -> float:
     return smoothed.log_likelihood_gain - 0.5 * float(deviance)
 
 
-def predict(model: Model, smoothed: Smoothed, units: int) -> tuple[Floats, Floats]:
-    """The mean h'm and variance h'Ph + r of the first units, each (units, T)."""
-    H = model.H[:units]
+def predict(model: Model, smoothed: Smoothed, units: Ints) -> tuple[Floats, Floats]:
+    """The mean h'm and variance h'Ph + r, each (units, T)."""
+    H = model.H[units]
     spread = np.einsum("tui,ui->ut", H @ smoothed.covariance[1:], H)
-    return H @ smoothed.mean[1:].T, spread + model.noise_variance[:units, None]
+    return H @ smoothed.mean[1:].T, spread + model.noise_variance[units, None]
 
 
 def predict_each_hidden(
-    model: Model, cells: Cells, units: Ints, start: int, checkpoint: Checkpoint
+    model: Model, before: Cells, after: Cells, units: Ints, checkpoint: Checkpoint
 ) -> tuple[Floats, Floats]:
-    """`predict` for each of `units` in turn, with its own cells hidden from period `start` on.
+    """`predict` over both spans for each of `units` in turn, with its own cells `after` hidden.
 
-    A pattern must begin at `start`. With a full R, every cell must be observed.
+    Only the later span is smoothed for each unit. What that teaches about the last earlier state
+    moves each state before it by a linear map, the product of the smoother's gains.
     """
+    past = smooth(model, before)
+    reach = np.linalg.solve(past.covariance[1:], past.lagged.transpose(0, 2, 1)).transpose(0, 2, 1)
+    reach = np.concatenate([reach[1:], np.eye(len(model.A))[None]])
+    for t in range(len(reach) - 2, -1, -1):
+        reach[t] = reach[t] @ reach[t + 1]
+    parts = []
+    for own, mean, spread, edge_mean, edge_covariance in smooth_each_hidden(
+        model, past, after, units, checkpoint
+    ):
+        earlier_mean, earlier_variance = predict(model, past, own)
+        pull = (model.H[own] @ reach).transpose(1, 0, 2)
+        earlier_mean += np.einsum("uti,ui->ut", pull, edge_mean - past.mean[-1])
+        earlier_variance += ((pull @ (edge_covariance - past.covariance[-1])) * pull).sum(axis=2)
+        variance = spread + model.noise_variance[own, None]
+        parts.append(np.concatenate([(earlier_mean, earlier_variance), (mean, variance)], axis=2))
+    mean, variance = np.concatenate(parts, axis=1)
+    return mean, variance
+
+
+def smooth_each_hidden(
+    model: Model, past: Smoothed, cells: Cells, units: Ints, checkpoint: Checkpoint
+) -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
+    """Batches of `units`, with what `smooth_without_each` gives on the cells that follow `past`.
+
+    With a full R, every cell must be observed.
+    """
+    dynamics = (model.A, model.c, model.Q, past.mean[-1], past.covariance[-1])
     J, b = _evidence(model, cells)
-    H, noise = model.H[units], model.noise_variance[units, None]
-    if model.R.ndim == 1:
-        direction, value = H / np.sqrt(noise), cells.values[units] / np.sqrt(noise)
-    else:
-        precision = np.linalg.inv(model.R)
-        whitening = precision[units] / np.sqrt(precision[units, units])[:, None]
-        direction, value = whitening @ model.H, whitening @ cells.values
-    hidden = cells.observed[units]
-    hidden[:, : cells.pattern[start]] = 0
-    mean, spread = np.empty(value.shape), np.empty(value.shape)
-    step = max(1, WORK_PER_CALL // smoothing_work(*b.shape))
+    precision = None if model.R.ndim == 1 else np.linalg.inv(model.R)
+    step = max(1, WORK_PER_CALL // smoothing_work(len(past.mean) + len(b), len(model.A)))
     for first in range(0, len(units), step):
         checkpoint()
-        own = slice(first, first + step)
-        mean[own], spread[own] = recursions.smooth_without_each(
-            model.dynamics, J, cells.pattern, b, H[own], direction[own], value[own], hidden[own]
+        own = units[first : first + step]
+        H = model.H[own]
+        if precision is None:
+            deviation = np.sqrt(model.R[own, None])
+            direction, value = H / deviation, cells.values[own] / deviation
+        else:
+            whitening = precision[own] / np.sqrt(precision[own, own])[:, None]
+            direction, value = whitening @ model.H, whitening @ cells.values
+        smoothed = recursions.smooth_without_each(
+            dynamics, (J, cells.pattern, b), H, direction, value, cells.observed[own]
         )
-    return mean, spread + noise
+        yield own, *smoothed
 
 
 def smoothing_work(periods: int, dimension: int) -> int:
@@ -166,7 +206,7 @@ def _evidence(model: Model, cells: Cells) -> tuple[Floats, Floats]:
     return J, np.concatenate([y.T @ weighted for _, weighted, y in parts])
 
 
-def _by_pattern(R: Floats, cells: Cells) -> Iterator[tuple[NDArray[np.bool_], Floats, Floats]]:
+def _by_pattern(R: Floats, cells: Cells) -> Iterator[tuple[Mask, Floats, Floats]]:
     """Each pattern's observed units, their part of a full R, and their values."""
     for index, seen in enumerate(cells.observed.T > 0):
         yield seen, R[np.ix_(seen, seen)], cells.values[np.ix_(seen, cells.pattern == index)]

@@ -25,7 +25,7 @@ LEAST_VARIANCE = 1e-10
 # A covariance that changes by less than this share has reached its steady state.
 STEADY = 1e-13
 # Units are updated in blocks of this many cells, which stay in the processor's cache.
-BLOCK_CELLS = 32_768
+BLOCK_CELLS = 24_576
 
 
 def _compiled(function: Function) -> Function:
@@ -293,11 +293,14 @@ def run_em(
     floor, tolerance, constant_state, diagonal_q = rules
     (units, periods), patterns, d = y.shape, observed.shape[1], H.shape[1]
     block = max(16, BLOCK_CELLS // periods)
+    last = (units - 1) // block
     weighted, outer = np.empty((min(block, units), d)), np.empty((min(block, units), d * d))
     mean, moments, change = np.empty((0, d)), np.empty((0, 0)), np.inf
     for done in range(len(log_likelihood) + 1):
-        J, b, deviance = np.zeros((patterns, d * d)), np.zeros((periods, d)), 0.0
-        for first in range(0, units, block):
+        J, b, deviance = np.zeros((patterns, d * d)), np.zeros((d, periods)), 0.0
+        for index in range(last + 1):
+            # Every other pass runs backwards, starting on the units that are still in the cache.
+            first = block * (last - index if done % 2 else index)
             n = min(block, units - first)
             rows = slice(first, first + n)
             if done:
@@ -316,10 +319,12 @@ def run_em(
                     for j in range(d):
                         outer[row, i * d + j] = weighted[row, i] * H[unit, j]
             _accumulate(J, observed[rows], outer[:n])
-            _accumulate(b, y[rows], weighted[:n])
+            _accumulate(b, weighted[:n], y[rows])
         if change < tolerance or done == len(log_likelihood):
             break
-        mean, covariance, lagged, gain = smooth(dynamics, J.reshape((patterns, d, d)), pattern, b)
+        mean, covariance, lagged, gain = smooth(
+            dynamics, J.reshape((patterns, d, d)), pattern, b.T.copy()
+        )
         log_likelihood[done] = gain - 0.5 * deviance
         change = update_dynamics(dynamics, mean, covariance, lagged, constant_state, diagonal_q)
         moments = np.zeros((patterns, d * d))
@@ -344,36 +349,37 @@ def _accumulate(total: Floats, left: Floats, right: Floats) -> None:
 @_compiled
 def smooth_without_each(
     dynamics: DynamicsArrays,
-    J: Floats,
-    pattern: Ints,
-    b: Floats,
+    evidence: tuple[Floats, Ints, Floats],
     H: Floats,
     direction: Floats,
     value: Floats,
-    hidden: Floats,
-) -> tuple[Floats, Floats]:
-    """For each of n units, h'ms and h'Ps h (n, T) when it is hidden in some patterns.
+    observed: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Hide each of n units in turn. Returns its h'ms and h'Ps h (n, T), then ms and Ps of x[0].
 
-    Hiding a unit takes g g' from J and g z from b, with g its `direction` (n, d) and z its `value`
-    (n, T); for a diagonal R these are h and y over sqrt(r). `hidden` (n, K) is 1 where it applies.
+    `evidence` is J, pattern and b. Where a unit is `observed` (n, K), hiding it takes g g' from J
+    and g z from b, with g its `direction` (n, d) and z its `value` (n, T).
     """
+    J, pattern, b = evidence
     (units, periods), d = value.shape, H.shape[1]
     fitted, variance = np.zeros((units, periods)), np.zeros((units, periods))
+    first_mean, first_covariance = np.empty((units, d)), np.empty((units, d, d))
     own_J, own_b = np.empty(J.shape), np.empty(b.shape)
     for unit in range(units):
         for i in range(d):
             g = direction[unit, i]
             for t in range(periods):
-                own_b[t, i] = b[t, i] - hidden[unit, pattern[t]] * g * value[unit, t]
+                own_b[t, i] = b[t, i] - observed[unit, pattern[t]] * g * value[unit, t]
             for p in range(len(J)):
                 for j in range(d):
-                    own_J[p, i, j] = J[p, i, j] - hidden[unit, p] * g * direction[unit, j]
+                    own_J[p, i, j] = J[p, i, j] - observed[unit, p] * g * direction[unit, j]
         mean, covariance, _, _ = smooth(dynamics, own_J, pattern, own_b)
-        for t in range(periods):
-            for i in range(d):
-                total = 0.0
-                for j in range(d):
-                    total += covariance[t + 1, i, j] * H[unit, j]
-                variance[unit, t] += H[unit, i] * total
+        for i in range(d):
+            first_mean[unit, i] = mean[0, i]
+            for j in range(d):
+                first_covariance[unit, i, j] = covariance[0, i, j]
+                for t in range(periods):
+                    variance[unit, t] += H[unit, i] * H[unit, j] * covariance[t + 1, i, j]
+            for t in range(periods):
                 fitted[unit, t] += H[unit, i] * mean[t + 1, i]
-    return fitted, variance
+    return fitted, variance, first_mean, first_covariance

@@ -10,6 +10,8 @@ RIDGE = 1e-8
 # Eigenvectors of Y'Y are trusted down to this share of its largest eigenvalue.
 GRAM_PRECISION = 1e-9
 FILLING_ROUNDS = 10
+# Residuals are taken for this many units at a time, to spare a copy of the panel.
+BLOCK_UNITS = 256
 
 
 class Starts:
@@ -19,7 +21,8 @@ class Starts:
         self._cells = cells
         self._complete = bool(cells.observed.all())
         self._filled = cells.values if self._complete else _fill_gaps(cells)
-        self._strengths, self._directions = _right_singular(self._filled)
+        self._strengths, V = _right_singular(self._filled)
+        self._directions = V * np.where(V[:, :1] < 0, -1.0, 1.0)
 
     def spectral(self, dimension: int, constant_state: bool) -> Model:
         """The states start as the top right singular vectors."""
@@ -45,11 +48,13 @@ class Starts:
         shocks = X[:, 1:] - A @ X[:, :-1]
         c = shocks.mean(axis=1) if constant_state else np.zeros(d)
         Q = np.diag(_variance(shocks, shocks.shape[1]))
-        residual = H @ X
-        residual -= self._filled
-        if not self._complete:
-            residual *= self._cells.seen
-        R = _variance(residual, self._cells.totals[:, 0])
+        R = np.empty(len(H))
+        for first in range(0, len(H), BLOCK_UNITS):
+            rows = slice(first, first + BLOCK_UNITS)
+            residual = self._filled[rows] - H[rows] @ X
+            if not self._complete:
+                residual *= self._cells.seen[rows]
+            R[rows] = _variance(residual, self._cells.totals[rows, 0])
         return Model(A, c, Q, X[:, 0].copy(), Q.copy(), H, R)
 
 
@@ -66,14 +71,15 @@ def _variance(rows: Floats, counts: Floats | int) -> Floats:
 
 
 def _right_singular(panel: Floats) -> tuple[Floats, Floats]:
-    """Singular values, largest first, and the right vectors as rows with a fixed sign."""
+    """Singular values, largest first, and the right vectors as rows."""
     units, periods = panel.shape
-    power, vectors = np.linalg.eigh(panel.T @ panel) if units >= periods else (None, None)
-    if power is not None and vectors is not None and power[0] > GRAM_PRECISION * power[-1]:
-        strengths, V = np.sqrt(power[::-1]), vectors.T[::-1]
-    else:
-        _, strengths, V = np.linalg.svd(panel, full_matrices=False)
-    return strengths, V * np.where(V[:, :1] < 0, -1.0, 1.0)
+    if units >= periods:
+        power, vectors = np.linalg.eigh(panel.T @ panel)
+        if power[0] > GRAM_PRECISION * power[-1]:
+            return np.sqrt(power[::-1]), vectors.T[::-1]
+    # The triangular factor has the same right vectors, and spares the large left ones.
+    _, strengths, V = np.linalg.svd(np.linalg.qr(panel, mode="r"), full_matrices=False)
+    return strengths, V
 
 
 def _fill_gaps(cells: Cells) -> Floats:

@@ -245,7 +245,7 @@ def _refuse_months_that_may_be_days(written: pl.Series, days: Floats) -> None:
         )
 
 
-def parse_with_pattern(texts: pl.Series, pattern: str) -> Dates:
+def parse_with_pattern(texts: pl.Series, pattern: str, conventions: Conventions) -> Dates:
     """Read texts by a strftime pattern."""
     directives = set(re.findall(r"%[-_0#:.0-9]*([A-Za-z+])", pattern))
     spans: tuple[tuple[Span, str], ...] = (
@@ -274,7 +274,13 @@ def parse_with_pattern(texts: pl.Series, pattern: str) -> Dates:
             "%d/%m/%Y, or `number` or `excel`.",
             _FORMAT_POINTER,
         )
+    if "y" in directives and times.null_count() < len(times):
+        years = times.dt.year().fill_null(strategy="min")
+        short = (years % 100).cast(pl.String).str.zfill(2).to_frame("year")
+        widened, first_year = _with_centuries(short, conventions.first_year)
+        times = times.dt.offset_by(pl.lit((widened["year"] - years).cast(pl.String) + "y"))
+        conventions = Conventions(first_year=first_year)
     days = times.to_physical().to_numpy() / _MICROSECONDS_A_DAY
     days = np.where(times.dt.year().is_between(1000, 9999).fill_null(False), days, np.nan)
     offsets = np.full(len(texts), 0.0 if "z" in directives else np.nan)
-    return Dates(days, offsets, np.full(len(texts), span, dtype="U9"), Conventions())
+    return Dates(days, offsets, np.full(len(texts), span, dtype="U9"), conventions)

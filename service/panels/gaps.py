@@ -1,7 +1,6 @@
 """What `panel.missing` does about cells without an outcome."""
 
 from dataclasses import replace
-from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -50,6 +49,10 @@ def settle_gaps(
     return replace(panel, warnings=(*panel.warnings, notice))
 
 
+def _names(panel: Panel, units: NDArray[np.intp]) -> str:
+    return listing((quoted(panel.units[unit]) for unit in units), len(units))
+
+
 def _treated_cells(panel: Panel) -> Mask:
     first = panel.first_treated[:, None]
     treated: Mask = (first != NEVER) & (np.arange(len(panel.periods)) >= first)
@@ -64,7 +67,7 @@ def _refuse_unobserved(panel: Panel, gaps: Mask, treated: Mask) -> None:
         ("after the treatment starts", (gaps | ~treated).all(axis=1) & is_treated),
     ):
         if units.any():
-            names = listing(map(quoted, compress(panel.units, units)), int(units.sum()))
+            names = _names(panel, np.flatnonzero(units))
             raise InvalidInput(
                 f"There is no outcome {when} for {names}. Add the data, or put the unit in "
                 "panel.exclude.",
@@ -77,7 +80,7 @@ def _drop_units(panel: Panel, gaps: Mask) -> Panel:
     is_treated = panel.first_treated != NEVER
     for role, members in (("treated unit", is_treated), ("donor", ~is_treated)):
         if not (kept & members).any():
-            names = listing(map(quoted, compress(panel.units, members)), int(members.sum()))
+            names = _names(panel, np.flatnonzero(members))
             raise InvalidInput(
                 f"`drop_units` would leave no {role}, since the outcome has gaps for {names}. "
                 "Use `interpolate`, or avoid the gaps with panel.start and panel.end.",
@@ -89,7 +92,7 @@ def _drop_units(panel: Panel, gaps: Mask) -> Panel:
     ]
     message = f"Dropped {counted(len(dropped), 'unit')} with gaps: {', '.join(dropped)}."
     return Panel(
-        units=tuple(compress(panel.units, kept)),
+        units=tuple(panel.units[unit] for unit in np.flatnonzero(kept)),
         periods=panel.periods,
         outcome=panel.outcome[kept],
         first_treated=panel.first_treated[kept],

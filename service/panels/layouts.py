@@ -104,7 +104,7 @@ class _Columns:
         texts = {name: cells for name, cells in columns.items() if isinstance(cells, TextColumn)}
         for name, column in texts.items():
             if column.decimal is None:
-                example = column.texts.filter(column.texts.str.contains("[0-9][.,][0-9]"))[0]
+                example = column.texts.filter(column.texts.str.contains("[0-9][.,][0-9]{3}"))[0]
                 raise InvalidInput(
                     f"In the column {quoted(name)}, {quoted(example)} may have a decimal mark or "
                     "a thousands separator. Upload the file with the option decimal=. or "

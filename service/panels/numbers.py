@@ -81,6 +81,8 @@ class DecimalEvidence:
     """A cell such as 1,234 that the marks read differently, where no other cell settles it."""
     looks_grouped: bool = False
     """Whether such cells stand beside whole numbers, as 1,234 does beside 987."""
+    conflicting: bool = False
+    """Whether a few cells such as 12,5 would make thousands of many such as 1.234."""
 
 
 def decimal_evidence(texts: pl.Series) -> DecimalEvidence:
@@ -89,9 +91,12 @@ def decimal_evidence(texts: pl.Series) -> DecimalEvidence:
         return DecimalEvidence()
     with_point, with_comma = parse_numbers(marked, "."), parse_numbers(marked, ",")
     lead = np.count_nonzero(np.isfinite(with_point)) - np.count_nonzero(np.isfinite(with_comma))
-    if lead:
-        return DecimalEvidence(mark="." if lead > 0 else ",")
     differing = np.flatnonzero(np.isfinite(with_point) & np.isfinite(with_comma))
+    if lead:
+        grouped = marked.gather(differing).str.contains("," if lead > 0 else ".", literal=True)
+        if grouped.sum() > abs(lead) and not marked.str.contains("[.,].*[.,]").any():
+            return DecimalEvidence(conflicting=True)
+        return DecimalEvidence(mark="." if lead > 0 else ",")
     if not differing.size:
         return DecimalEvidence()
     has_whole = bool(texts.str.contains("^-?[1-9][0-9]{0,2}$").any())

@@ -153,7 +153,7 @@ def _read_calendar(
     # Dates and timestamps may share a column. Months beside dates are a mistake.
     families = np.where(dates.spans == "timestamp", "date", dates.spans)
     names, counts = np.unique(families[read], return_counts=True)
-    kind = names[np.argmax(counts)].item() if names.size else "date"
+    kind: Span = names[np.argmax(counts)].item() if names.size else "date"
     dates = replace(dates, days=np.where(families == kind, dates.days, np.nan))
     timed = bool((dates.days % 1 > 0).any())
     scale = TimeScale(
@@ -171,7 +171,7 @@ def _read_dates(
     if time_format is None:
         return parse_dates(texts, conventions)
     if time_format != "excel":
-        return parse_with_pattern(texts, time_format)
+        return parse_with_pattern(texts, time_format, conventions)
     dates = Dates.unread(len(texts), conventions)
     serials = parse_numbers(texts, decimal)
     # Excel counts a 29 February 1900, so its earlier numbers are off by a day.

@@ -43,7 +43,7 @@ class _Selection:
         selected.flags.writeable = False
         return selected
 
-    def source(self, place: int) -> int:
+    def source(self, place: int | np.integer[Any]) -> int:
         return int(place if self.rows is None else self.rows[place])
 
     def narrowed(self, places: Indices) -> "_Selection":
@@ -75,7 +75,7 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
         period_codes=order.of(period_codes),
         outcome=selection.of(form.outcome.values),
         covariates={name: selection.of(item.values) for name, item in form.covariates.items()},
-        treatment=form.treatment and _categories(form.treatment, selection),
+        treatment=_categories(form.treatment, selection) if form.treatment else None,
         index_time=None,
         warnings=(*warnings, *_doubts_about(units)),
         scale=scale,
@@ -126,7 +126,9 @@ def _select(
 
     def offending(column: TextColumn, bad_texts: NDArray[np.bool_]) -> list[tuple[int, int]]:
         """Up to ten rows, each with the total."""
-        rows = np.flatnonzero(bad_texts[selection.of(column.codes)]) if bad_texts.any() else []
+        if not bad_texts.any():
+            return []
+        rows = np.flatnonzero(bad_texts[selection.of(column.codes)])
         return [(selection.source(row), len(rows)) for row in rows[:SHOWN]]
 
     if nameless := offending(form.unit, unit_places < 0):
@@ -191,7 +193,7 @@ def _within_window(spec: PanelSpec, scale: TimeScale, times: Floats) -> NDArray[
 def _sorting_order(unit_codes: Codes, period_codes: Codes, periods: int) -> Indices | None:
     """The order by unit and period; None if the rows have it and repeat no unit-period."""
     cells = (int(unit_codes.max()) + 1) * periods
-    keys = unit_codes.astype(np.int32 if cells < 2**31 else np.int64)
+    keys: Indices = unit_codes.astype(np.int32 if cells < 2**31 else np.int64)
     keys *= periods
     keys += period_codes
     if (keys[1:] > keys[:-1]).all():

@@ -20,12 +20,15 @@ from numpy.typing import NDArray
 
 from service.schemas.base import Floats
 from service.schemas.datasets import DecimalMark
+from service.schemas.problems import TooLarge
 
 TABLE_FORMAT = 1
 _MAGIC = b"EWTB"
 _PREFIX = struct.Struct("<4sII")
 _EMPTY = -(2**31)
 _BLOCK = 1 << 16
+# Postgres holds at most 1 GiB in a value.
+_MOST_BYTES = 1_000_000_000
 
 Indices = NDArray[np.integer[Any]]
 
@@ -110,6 +113,11 @@ class _Parts:
         series.to_frame("cells").write_ipc_stream(buffer, compression=compression)
         self.buffers.append(buffer.getbuffer())
         start, self._size = self._size, self._size + len(self.buffers[-1])
+        if self._size > _MOST_BYTES:
+            raise TooLarge(
+                f"The stored table would pass the limit of {_MOST_BYTES:,} bytes. "
+                "Upload only the columns that jobs need."
+            )
         return start, self._size
 
     def add_column(self, column: Column) -> dict[str, object]:
@@ -121,10 +129,11 @@ class _Parts:
                 "decimal": column.decimal,
                 "decimal_guessed": column.decimal_guessed,
             }
-        # On measurements zstd is slow, and saves no more than storing them as integers does.
+        # On fractions zstd is slow, and saves no more than storing them as integers does.
         for divisor in (10**places for places in range(10)):
             if (scaled := _as_integers(column.values, divisor)) is not None:
-                return {"values": self.add(pl.Series(scaled), "uncompressed"), "divisor": divisor}
+                part = self.add(pl.Series(scaled), "zstd" if divisor == 1 else "uncompressed")
+                return {"values": part, "divisor": divisor}
         return {"values": self.add(pl.Series(column.values), "uncompressed")}
 
 

@@ -36,8 +36,8 @@ class ColumnProfile(ResponseModel):
     missing: int
     """The number of gaps."""
     distinct: int
-    """The number of distinct values; an estimate above 65,536."""
+    """The number of distinct values; above 65,536 it may be an estimate."""
     minimum: Period | None = None
     maximum: Period | None = None
-    examples: list[str] = []
+    examples: list[str]
     """Up to ten distinct values."""

@@ -151,16 +151,25 @@ def _with_decimal_marks(
     }
     if chosen is not None:
         return {name: replace(column, decimal=chosen) for name, column in texts.items()}
-    if delimiter == ",":
-        texts = {name: item for name, item in texts.items() if plain_numbers(item.texts) is None}
-    evidence = {name: decimal_evidence(column.texts) for name, column in texts.items()}
+    evidence = {
+        name: decimal_evidence(column.texts)
+        for name, column in texts.items()
+        if delimiter != "," or plain_numbers(column.texts) is None
+    }
+    # Between commas a plain 1.234 is beyond doubt, unless the file has decimal commas too.
+    if any(item.mark == "," for item in evidence.values()):
+        evidence |= {
+            name: decimal_evidence(texts[name].texts) for name in texts if name not in evidence
+        }
     seen = {item.mark for item in evidence.values() if item.mark}
     usual = next(iter(seen)) if len(seen) == 1 else None
 
     decided = {}
     outcomes: dict[str, list[str]] = {}
     for name, item in evidence.items():
-        mark = item.mark or "." if item.ambiguous is None else usual or _guess_mark(item, delimiter)
+        mark = None if item.conflicting else item.mark or "."
+        if item.ambiguous is not None:
+            mark = usual or _guess_mark(item, delimiter)
         guessed = item.ambiguous is not None and not (usual == "," and delimiter == ";")
         decided[name] = replace(texts[name], decimal=mark, decimal_guessed=guessed)
         if mark is None:
@@ -175,7 +184,7 @@ def _with_decimal_marks(
 
 
 def _guess_mark(evidence: DecimalEvidence, delimiter: str | None) -> DecimalMark | None:
-    """Read 1,234 or 1.234 as files with this delimiter mostly mean it; None if there is no habit."""
+    """What 1,234 or 1.234 mostly means in files with this delimiter; None if either is common."""
     if delimiter == ",":
         return "."
     if "," in (evidence.ambiguous or ""):

@@ -105,7 +105,7 @@ def _serve(scratch: Path) -> None:
     request = json.loads((scratch / "request").read_text())
     options, settings = ReadOptions(**request["options"]), Settings(**request["limits"])
     try:
-        table = read_here(Path(request["path"]), request["kind"], options, settings)
+        stored = read_here(Path(request["path"]), request["kind"], options, settings).to_bytes()
     except (InvalidInput, TooLarge) as error:
         refusal = error
     except MemoryError:
@@ -116,7 +116,7 @@ def _serve(scratch: Path) -> None:
         # Each library fails in its own ways on damaged bytes, and a Rust panic is no Exception.
         refusal = _too_large(settings) if "capacity" in str(error) else _damaged(request["kind"])
     else:
-        (scratch / "table").write_bytes(table.to_bytes())
+        (scratch / "table").write_bytes(stored)
         return
     (scratch / "refusal").write_text(json.dumps([refusal.slug, refusal.detail]))
 

@@ -60,7 +60,8 @@ def _as_periods(series: pl.Series, display_format: str) -> pl.Series:
         return (count - _DAYS_FROM_1960_TO_1970).cast(pl.Date)
     if unit == "w":
         # Stata's year has 52 weeks, of which the first starts on the first of January.
-        start = pl.date(1960 + count // 52, 1, 1) + pl.duration(weeks=count % 52)
+        weeks = pl.lit(count)
+        start = pl.date(1960 + weeks // 52, 1, 1) + pl.duration(weeks=weeks % 52)
         return pl.select(start).to_series()
     years, within = 1960 + count // _PERIODS_A_YEAR[unit], count % _PERIODS_A_YEAR[unit]
     if unit == "h":

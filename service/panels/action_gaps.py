@@ -51,7 +51,7 @@ class Gaps:
     def drop_or_refuse(self, missing: Mask, what: str, pointer: str) -> None:
         """`missing` is (N, every period of the records)."""
         if self._policy == "drop_units":
-            self._drop(missing.any(axis=1))
+            self._drop(missing.sum(axis=1) > 0)
         elif missing.any():
             limit = (
                 " Only outcomes from before any unit leaves control can be interpolated."
@@ -83,13 +83,13 @@ class Gaps:
         notices = list(self._records.warnings)
         if self._filled:
             message = f"{self._filled:,} outcomes in the feature periods were interpolated."
-            notices.append(Notice(code="cells_interpolated", message=message))
+            notices.append(Notice(code="interpolated_cells", message=message))
         if not self.kept.all():
             message = (
                 f"Units with missing values were dropped: {self._name(~self.kept)}. This biases "
                 "the estimates if what is missing depends on a unit's outcomes."
             )
-            notices.append(Notice(code="units_dropped", message=message))
+            notices.append(Notice(code="dropped_units", message=message))
         return tuple(notices)
 
     def _drop(self, units: Mask) -> None:

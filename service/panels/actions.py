@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.panels.action_gaps import Gaps, Mask
+from service.panels.building import skipped_periods
 from service.panels.labels import canonical_label, listing, quoted, suggestion
 from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Notice, Period
@@ -102,7 +103,7 @@ def build_action_panel(
         control=tuple(control_codes.tolist()),
         features=features,
         history=History(actions[gaps.kept, start:], outcome[gaps.kept, start:]),
-        warnings=gaps.warnings(),
+        warnings=(*gaps.warnings(), *skipped_periods(records)),
     )
 
 

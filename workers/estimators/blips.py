@@ -1,0 +1,102 @@
+"""Synthetic blip effects. A new fit and `from_job` answer through the same stored terms."""
+
+from itertools import compress
+
+import numpy as np
+
+from service.panels.actions import ActionPanel, History
+from service.schemas.options.blips import BlipsOptions
+from service.schemas.options.blips_questions import BlipsJob
+from service.schemas.problems import LimitExceeded
+from service.schemas.results.sequences import (
+    BlipsDiagnostics,
+    BlipsParameters,
+    SequencesResult,
+)
+from workers.context import Outcome, Run
+from workers.estimators.blips_answers import Answers
+from workers.estimators.blips_best import best_sequences
+from workers.estimators.blips_model import Model, path_of, store_draws, stored_terms
+from workers.estimators.blips_warnings import fit_warnings, result_warnings
+from workers.kernels.blips.components import Reduction
+from workers.kernels.blips.fit import TooManyDraws, fit_blips
+from workers.kernels.blips.plans import Departures
+
+
+def estimate(options: BlipsOptions, prepared: BlipsJob, run: Run) -> Outcome:
+    panel, inference = prepared.panel, run.study.inference
+    warnings = list(prepared.warnings)
+    if panel.history is None:
+        model = Model.restore(run.learned, panel, with_draws=inference.method != "none")
+    else:
+        model, reduction = _learn(options, prepared, panel.history, run)
+        warnings += fit_warnings(options.rank, reduction, model)
+    answers = Answers(model, inference.level, run.monitor)
+    result = SequencesResult(
+        method=options.method,
+        seed=run.study.seed,
+        dynamics=model.parameters.dynamics,
+        periods=list(panel.periods),
+        actions=list(panel.actions),
+        sequences=answers.sequences(prepared.sequences),
+        blips=answers.blips(),
+        best=prepared.best and best_sequences(model, prepared.best, run.monitor),
+        diagnostics=model.parameters.diagnostics,
+    )
+    result.warnings = warnings + result_warnings(result, model, prepared, run)
+    return Outcome(result, model.parameters)
+
+
+def _learn(
+    options: BlipsOptions, job: BlipsJob, history: History, run: Run
+) -> tuple[Model, Reduction]:
+    panel, inference = job.panel, run.study.inference
+    departures = _departures(panel, history)
+    try:
+        reduction, chain = fit_blips(
+            panel.features,
+            history.outcome,
+            departures,
+            options.dynamics,
+            rank=None if options.rank == "auto" else options.rank,
+            wanted=(path_of(question, panel) for question in job.sequences),
+            draws=0 if inference.method == "none" else inference.draws,
+            seed=run.study.seed,
+            progress=run.monitor.progress,
+        )
+    except TooManyDraws as error:
+        raise LimitExceeded(
+            f"At this rank and number of blips, {error}. Lower inference.draws or "
+            "estimator.rank, or set inference.method to none.",
+            "/inference/draws",
+        ) from None
+    components = reduction.components
+    parameters = BlipsParameters(
+        method=options.method,
+        dynamics=options.dynamics,
+        outcome=run.study.panel.outcome,
+        covariates=list(panel.covariates),
+        feature_periods=list(panel.feature_periods),
+        periods=list(panel.periods),
+        actions=list(panel.actions),
+        control=[panel.actions[action] for action in panel.control],
+        centre=components.centre.tolist(),
+        loadings=components.loadings.tolist(),
+        score_noise=components.noise.tolist(),
+        terms=stored_terms(chain, panel),
+        draws=store_draws(chain),
+        diagnostics=BlipsDiagnostics(
+            units=len(panel.units),
+            control_units=int((departures.start == departures.periods).sum()),
+            features=len(components.centre),
+            rank=len(components.noise),
+            noise_share=float(components.noise.max()),
+            exact_features=list(compress(panel.feature_names, reduction.promoted)),
+        ),
+    )
+    return Model(parameters, panel, chain.deviations, chain.scale), reduction
+
+
+def _departures(panel: ActionPanel, history: History) -> Departures:
+    control = np.array(panel.control[len(panel.feature_periods) :], dtype=np.int32)
+    return Departures(history.actions, control, len(panel.actions))

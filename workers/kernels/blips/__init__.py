@@ -1,0 +1,1 @@
+"""Synthetic blip effects: scores from features, then a chain of small regressions on them."""

@@ -1,0 +1,67 @@
+"""From features, actions and outcomes to one coefficient vector for each term."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from workers.kernels.blips import plans
+from workers.kernels.blips.arrays import Floats
+from workers.kernels.blips.chain import Chain, random_signs, solve_chain
+from workers.kernels.blips.components import Reduction, reduce_features
+
+MOST_SPARE_SEQUENCES = 1000
+MOST_DRAWN_VALUES = 250_000_000
+
+
+class TooManyDraws(Exception):
+    def __init__(self, affordable: int) -> None:
+        super().__init__(f"at most {affordable} draws fit in memory")
+        self.affordable = affordable
+
+
+class Fit(NamedTuple):
+    reduction: Reduction
+    chain: Chain
+
+
+def fit_blips(
+    features: Floats,
+    outcome: Floats,
+    departures: plans.Departures,
+    dynamics: Literal["time_varying", "time_invariant", "unrestricted"] = "time_varying",
+    *,
+    rank: int | None = None,
+    wanted: Iterable[tuple[int, ...]] = (),
+    draws: int = 0,
+    seed: int = 0,
+    progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
+) -> Fit:
+    """`features` is (N, p) and `outcome` (N, T). Only `unrestricted` needs `wanted` sequences."""
+    groups = list(departures.groups().values())
+    reduction = reduce_features(
+        features, outcome[:, -1], groups, rank, lambda: progress("features", 0, 1)
+    )
+    design = reduction.components.design(features)
+    width = design.shape[1]
+    plan: Iterable[plans.Regression]
+    if dynamics == "unrestricted":
+        plan = plans.unrestricted(departures, wanted, width, MOST_SPARE_SEQUENCES)
+        terms = len(plan)
+    else:
+        invariant = dynamics == "time_invariant"
+        plan = (plans.time_invariant if invariant else plans.time_varying)(departures)
+        terms = departures.periods + departures.blip_count(invariant)
+    if terms * width * draws > MOST_DRAWN_VALUES:
+        raise TooManyDraws(MOST_DRAWN_VALUES // (terms * width))
+    signs = None
+    if draws:
+        signs = random_signs(
+            np.random.default_rng(seed), draws, (departures.actions, features, outcome)
+        )
+    stage = "bootstrap" if draws else "fit"
+    noise = reduction.components.design_noise
+    chain = solve_chain(
+        design, noise, outcome, plan, terms, signs, lambda done: progress(stage, done, terms)
+    )
+    return Fit(reduction, chain)

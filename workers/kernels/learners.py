@@ -51,14 +51,18 @@ def mlp(
     from sklearn.neural_network import MLPRegressor
 
     rows, width = len(features), features.shape[1] + outcomes.shape[1]
+    batch = min(rows, BATCH)
+    # Periods are strongly correlated, so the loss curves as much as their number, and more in a
+    # batch that holds an outsized donor. A fixed rate would then diverge.
+    largest = (np.square(features).sum(axis=1) + np.square(outcomes).sum(axis=1)).max()
+    curvature = max(width, largest / batch)
     network = MLPRegressor(
         hidden_layer_sizes=(HIDDEN_UNITS,),
         solver="sgd",
         momentum=0.0,
         alpha=0.0,
-        # Periods are strongly correlated, so the curvature grows with their number.
-        learning_rate_init=min(LEARNING_RATE, 0.5 / width),
-        batch_size=min(rows, BATCH),
+        learning_rate_init=min(LEARNING_RATE, 0.5 / curvature),
+        batch_size=batch,
         shuffle=rows > BATCH,
         n_iter_no_change=STEPS,
         warm_start=True,

@@ -3,6 +3,7 @@ import pytest
 from sklearn import linear_model
 from sklearn.preprocessing import StandardScaler
 
+from workers.kernels import learners
 from workers.kernels.learners import LEARNERS, train_and_predict
 from workers.kernels.low_rank import RowDowndates, signal_rank
 from workers.kernels.regression import Ridge
@@ -79,9 +80,12 @@ def test_a_learner_learns_what_no_line_can_and_reaches_checkpoints(name):
     assert len(calls) >= 10
 
 
-def test_the_network_stays_stable_on_a_long_correlated_history():
+@pytest.mark.parametrize(("donors", "periods", "outlier"), [(12, 400, 1), (2000, 80, 1e4)])
+def test_the_network_stays_stable_on_long_or_lopsided_panels(donors, periods, outlier, monkeypatch):
+    monkeypatch.setattr(learners, "STEPS", 400)
     random = np.random.default_rng(0)
-    series = random.normal(size=(12, 1)) + 0.05 * random.normal(size=(12, 400))
-    past, future = series[:, :300], series[:, 300:]
+    series = random.normal(size=(donors, 1)) + 0.05 * random.normal(size=(donors, periods))
+    series[0] *= outlier
+    past, future = series[:, :-20], series[:, -20:]
     predicted = train_and_predict(LEARNERS["mlp"], past, future, past, 0, lambda: None)
     assert np.mean((predicted - future) ** 2) < 0.05 * future.var()

@@ -37,8 +37,8 @@ def apply_weights(
             Notice(
                 code="placebos_refitted",
                 message="The weights were fitted on other pre-period values than these, while "
-                "the placebos are fitted on these. The intervals are therefore approximate, and "
-                "tend to be too wide. Fit again for calibrated ones.",
+                "the placebos are fitted on these. The intervals are therefore approximate. "
+                "Fit again for calibrated ones.",
             ),
         )
     weighing = weighing or stored_weighing(model, cohort)

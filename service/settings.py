@@ -11,6 +11,10 @@ MB = 1024 * 1024
 HostList = Annotated[tuple[str, ...], NoDecode]
 
 
+class SetupError(Exception):
+    """The operator must mend something. The command line prints this as a sentence."""
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="ELSEWISE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
@@ -32,7 +36,6 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     webhook_hosts: HostList = ()
-    webhook_secret: SecretStr | None = None
     webhook_retry_seconds: float = Field(2, gt=0)
 
     max_upload_bytes: int = Field(256 * MB, ge=1)
@@ -49,6 +52,14 @@ class Settings(BaseSettings):
         if isinstance(value, str):
             return tuple(host.strip().lower() for host in value.split(",") if host.strip())
         return value
+
+    def required_url(self, name: Literal["database_url", "broker_url"]) -> str:
+        url: SecretStr | None = getattr(self, name)
+        if url is None:
+            raise SetupError(
+                f"Set ELSEWISE_{name.upper()}, or run `elsewise serve`, which has its own servers."
+            )
+        return url.get_secret_value()
 
     def limit(self, name: str) -> str:
         """Name a limit and its value, for a refusal's detail."""

@@ -13,6 +13,10 @@ Ints = NDArray[np.int64]
 # Postgres text cannot hold NUL, so it is refused at the door.
 Text = Annotated[str, StringConstraints(max_length=1000, pattern=r"^[^\x00]*$")]
 
+# Datasets and schedules are named in URLs and file names.
+NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9._-]{0,127}$"
+Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
+
 # Numeric periods stay numbers; all others are ISO text such as 2021-04-01 or 2021-Q2.
 Period = StrictInt | StrictFloat | Text
 

@@ -1,6 +1,7 @@
 """RFC 9457 problems, and the exceptions that become them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import ClassVar
 
 from service.schemas.base import ResponseModel
@@ -51,6 +52,17 @@ class InvalidInput(ProblemError):
     def __init__(self, detail: str, pointer: str = "", errors: Sequence[FieldError] = ()) -> None:
         super().__init__(detail)
         self.errors = list(errors) or [FieldError(pointer=pointer, detail=detail)]
+
+    @staticmethod
+    @contextmanager
+    def inside(pointer: str) -> Iterator[None]:
+        """Re-aim errors raised here at a request that is nested in another."""
+        try:
+            yield
+        except InvalidInput as invalid:
+            for error in invalid.errors:
+                error.pointer = pointer + error.pointer
+            raise
 
 
 class LimitExceeded(InvalidInput):

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+# The folder of public panels for `make bench`; the parts that need it are skipped without it.
+DATA ?=
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: install demo serve test lint bench openapi
+
+install: .venv/.installed
+
+demo: install
+	$(BIN)/elsewise demo
+
+serve: install
+	$(BIN)/elsewise serve
+
+test: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+bench: .venv/.installed-bench
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)")
+
+openapi: install
+	$(BIN)/python -m service.api.openapi > openapi/openapi.json
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Elsewise needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	$(BIN)/python -m compileall -q service workers migrations
+	touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(PIP) --editable '.[dev]'
+	touch $@
+
+.venv/.installed-bench: .venv/.installed-dev
+	$(PIP) --editable '.[bench]'
+	touch $@

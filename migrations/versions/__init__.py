@@ -1,0 +1,1 @@
+"""One module a revision. A released one never changes."""

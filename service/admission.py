@@ -1,0 +1,139 @@
+"""Decides whether a request can run, so that what can be known now is a 422 and no failed job.
+
+The API and the scheduler both admit jobs through here.
+"""
+
+import hashlib
+import json
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import Engine
+
+from service.panels.reading import table_from_rows
+from service.panels.roles import assign_roles
+from service.schemas.jobs import AcceptedRequest, DataReference, Job, JobRequest
+from service.schemas.options.base import MethodOptions, Queue
+from service.schemas.problems import InvalidInput, NotFound, pointer_to
+from service.schemas.study import InferenceSpec
+from service.settings import Settings
+from service.store import datasets, inputs, jobs, queues
+from service.store.submitting import NewJob
+
+FROM_JOB = "/estimator/from_job"
+
+
+def fingerprint(*documents: object) -> bytes:
+    """The same for JSON that differs only in spacing and in the order of its keys."""
+    return hashlib.sha256(json.dumps(documents, sort_keys=True).encode()).digest()
+
+
+def with_inherited_options(engine: Engine, tenant: str, document: Any) -> Any:
+    """Complete a raw request's estimator from the job that its `from_job` names.
+
+    This comes before validation, because the method decides which options are known.
+    """
+    try:
+        given = document["estimator"]
+        earlier_id = UUID(given["from_job"])
+    except (TypeError, KeyError, ValueError, AttributeError):
+        return document  # There is no from_job, or validation will say what is wrong.
+    earlier = _earlier_job(engine, tenant, earlier_id).request.estimator
+    inherited = earlier.model_dump(mode="json", exclude={"from_job", *earlier.reuse_options})
+    for name, value in inherited.items():
+        if given.get(name, value) != value:
+            raise InvalidInput(
+                f"Job {earlier_id} was fitted with {name} = {json.dumps(value)}, and from_job "
+                f"does not fit again. Leave out {name}, or leave out from_job.",
+                pointer_to("estimator", name),
+            )
+    return {**document, "estimator": {**given, **inherited}}
+
+
+def _earlier_job(engine: Engine, tenant: str, job_id: UUID) -> Job:
+    try:
+        job = jobs.get_job(engine, tenant, job_id)
+    except NotFound as missing:
+        raise InvalidInput(missing.detail, FROM_JOB) from None
+    if job.status != "succeeded":
+        raise InvalidInput(
+            f"Job {job_id} has no parameters: its status is {job.status}. "
+            "Name a job that has succeeded.",
+            FROM_JOB,
+        )
+    return job
+
+
+def admit(engine: Engine, settings: Settings, tenant: str, request: JobRequest) -> NewJob:
+    """Check the request against its data exactly as the worker will."""
+    _check_webhook(request, settings)
+    inference = _filled_inference(request)
+    version = inline_table = None
+    if request.data.dataset is None:
+        table = table_from_rows(request.data.rows or [], settings)
+        records = assign_roles(table, request.panel, settings)
+        inline_table = table.to_bytes()
+    else:
+        version = pinned_version(engine, tenant, request.data.dataset, request.data.version)
+        records = inputs.dataset_records(engine, version.id, request.panel, settings)
+    data = DataReference(dataset=request.data.dataset, version=version.version if version else None)
+    accepted = AcceptedRequest(**{**dict(request), "data": data, "inference": inference})
+
+    options: MethodOptions[Any] = accepted.estimator
+    try:
+        learned = inputs.learned_parameters(engine, tenant, options)
+    except NotFound as missing:
+        raise InvalidInput(missing.detail, FROM_JOB) from None
+    prepared = options.prepare(records, accepted, learned)
+    return NewJob(
+        tenant=tenant,
+        request=accepted,
+        queue=_served_queue(engine, options, options.queue(prepared, accepted)),
+        needs_version=version.id if version else None,
+        needs_job=options.from_job,
+        inline_table=inline_table,
+    )
+
+
+def pinned_version(engine: Engine, tenant: str, name: str, number: int | None) -> datasets.Version:
+    version = datasets.find_version(engine, tenant, name, number)
+    if version is None:
+        pointer = "/data/dataset" if number is None else "/data/version"
+        raise InvalidInput(datasets.missing_dataset(name, number), pointer)
+    return version
+
+
+def _filled_inference(request: JobRequest) -> InferenceSpec:
+    offered = request.estimator.inference_methods
+    method = request.inference.method or offered[0]
+    if method not in offered:
+        raise InvalidInput(
+            f"The method {request.estimator.method} has no {method} inference. "
+            f"Use one of: {', '.join(offered)}.",
+            "/inference/method",
+        )
+    return request.inference.model_copy(update={"method": method})
+
+
+def _check_webhook(request: JobRequest, settings: Settings) -> None:
+    if request.webhook and not request.webhook.goes_to(settings.webhook_hosts):
+        raise InvalidInput(
+            f"The host of {request.webhook.url!r} is not in ELSEWISE_WEBHOOK_HOSTS. "
+            "Ask the operator to add it.",
+            "/webhook/url",
+        )
+
+
+def _served_queue(engine: Engine, options: MethodOptions[Any], queue: Queue) -> Queue:
+    if queue != "gpu" and getattr(options, "device", None) != "auto":
+        return queue
+    with engine.connect() as connection:
+        if queues.gpu_is_served(connection):
+            return "gpu"
+    if queue == "gpu":
+        raise InvalidInput(
+            "No GPU worker is running. Start one with `elsewise worker --device gpu`, "
+            "or use device cpu or auto.",
+            "/estimator/device",
+        )
+    return queue

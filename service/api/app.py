@@ -1,0 +1,63 @@
+"""Assembles the FastAPI application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from anyio import CapacityLimiter
+from fastapi import APIRouter, FastAPI
+
+from service.api import problems
+from service.api.backend import Backend
+from service.api.middleware import RequestEnvelope
+from service.api.openapi import DocumentedApp
+from service.api.routes import datasets, estimators, health, jobs, schedules, webhooks
+from service.api.waiting import EndListener
+from service.schemas.problems import Forbidden, InvalidInput, Unauthorized, Unavailable
+from service.schemas.results.common import VERSION
+from service.settings import get_settings
+from service.store.broker import Publisher
+from service.store.database import database_url, open_database
+
+DESCRIPTION = """What would have happened otherwise? Upload a panel, submit a job, fetch its result.
+
+Errors are RFC 9457 problems whose `type` is stable."""
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[dict[str, Backend]]:
+    settings = get_settings()
+    engine = open_database(database_url(settings), settings.database_pool_size)
+    backend = Backend(
+        settings, engine, Publisher(settings), EndListener(engine), CapacityLimiter(2)
+    )
+    app.state.backend = backend
+    listening = asyncio.create_task(backend.listener.listen())
+    yield {"backend": backend}
+    listening.cancel()
+    backend.publisher.close()
+    engine.dispose()
+
+
+def create_app() -> FastAPI:
+    app = DocumentedApp(
+        title="Elsewise",
+        version=VERSION,
+        description=DESCRIPTION,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        docs_url=None,
+        redoc_url=None,
+        responses=problems.documented(Forbidden),
+    )
+    v1 = APIRouter(
+        prefix="/v1", responses=problems.documented(Unauthorized, InvalidInput, Unavailable)
+    )
+    for resource in (datasets, jobs, schedules, webhooks, estimators):
+        v1.include_router(resource.router)
+    app.include_router(v1)
+    app.include_router(health.router)
+    problems.add_handlers(app)
+    app.add_middleware(RequestEnvelope)
+    return app

@@ -1,0 +1,100 @@
+"""Uploading, describing and deleting datasets."""
+
+from pathlib import Path
+from typing import Annotated
+
+from anyio import to_thread
+from fastapi import APIRouter, Query, Request, Response
+
+from service.api.auth import Tenant
+from service.api.backend import Backend, BackendDep
+from service.api.bodies import file_digest, uploaded_file
+from service.api.parameters import NameInPath
+from service.api.problems import documented
+from service.panels.profile import profile_table
+from service.panels.reading import read_table
+from service.schemas.datasets import ReadOptions
+from service.schemas.jobs import MAX_VERSION
+from service.schemas.problems import Conflict, NotFound, TooLarge
+from service.schemas.uploads import Dataset, DatasetList
+from service.store import datasets
+
+router = APIRouter(prefix="/datasets", tags=["datasets"])
+
+LARGE_UPLOAD_BYTES = 256 * 1024
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+_BODIES = {"application/octet-stream": {"schema": _FILE}, "multipart/form-data": {"schema": _FORM}}
+
+
+def _described(version: datasets.Version) -> Dataset:
+    return Dataset.model_validate(version._asdict() | version.description)
+
+
+def _store(
+    backend: Backend, tenant: str, name: str, path: Path, options: ReadOptions
+) -> tuple[datasets.Version, bool]:
+    digest = file_digest(path, options)
+    latest = datasets.find_version(backend.engine, tenant, name)
+    if latest and latest.digest == digest:
+        return latest, False
+    table = read_table(path, options, backend.settings)
+    description = {
+        "rows": table.rows,
+        "columns": table.columns,
+        "notes": table.notes,
+        "profile": [column.model_dump(mode="json") for column in profile_table(table)],
+    }
+    return datasets.add_version(backend.engine, tenant, name, digest, description, table.to_bytes())
+
+
+@router.put(
+    "/{name}",
+    status_code=201,
+    response_description="A new version",
+    responses={200: {"model": Dataset, "description": "The bytes equal the latest version's"}}
+    | documented(TooLarge),
+    openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
+)
+async def upload_dataset(
+    tenant: Tenant,
+    name: NameInPath,
+    options: Annotated[ReadOptions, Query()],
+    request: Request,
+    response: Response,
+    backend: BackendDep,
+) -> Dataset:
+    """Store a file as the dataset's next version. Its format is recognised from its content."""
+    async with uploaded_file(request, backend.settings) as path:
+        limiter = backend.large_uploads if path.stat().st_size > LARGE_UPLOAD_BYTES else None
+        version, is_new = await to_thread.run_sync(
+            _store, backend, tenant, name, path, options, limiter=limiter
+        )
+    response.status_code = 201 if is_new else 200
+    return _described(version)
+
+
+@router.get("")
+def list_datasets(tenant: Tenant, backend: BackendDep) -> DatasetList:
+    versions = datasets.list_latest_versions(backend.engine, tenant)
+    return DatasetList(items=[_described(version) for version in versions])
+
+
+@router.get("/{name}", responses=documented(NotFound))
+def get_dataset(
+    tenant: Tenant,
+    name: NameInPath,
+    backend: BackendDep,
+    version: Annotated[int | None, Query(ge=1, le=MAX_VERSION)] = None,
+) -> Dataset:
+    """Describe a version, by default the latest, with a profile of each column."""
+    found = datasets.find_version(backend.engine, tenant, name, version)
+    if found is None:
+        raise NotFound(datasets.missing_dataset(name, version))
+    return _described(found)
+
+
+@router.delete("/{name}", status_code=204, responses=documented(NotFound, Conflict))
+def delete_dataset(tenant: Tenant, name: NameInPath, backend: BackendDep) -> None:
+    """Delete every version. Finished jobs keep their results."""
+    datasets.delete_dataset(backend.engine, tenant, name)

@@ -1,0 +1,132 @@
+"""Submitting, watching, cancelling and deleting jobs, and fetching what they produced."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Response
+from pydantic import Field
+from starlette.concurrency import run_in_threadpool
+
+from service import logs
+from service.admission import admit, fingerprint, with_inherited_options
+from service.api.auth import Tenant
+from service.api.backend import Backend, BackendDep
+from service.api.bodies import JsonBytes, documented_json, parse_json
+from service.api.parameters import JobId, Paging
+from service.api.problems import documented
+from service.api.waiting import WaitSeconds
+from service.schemas.base import Name, Text
+from service.schemas.jobs import Job, JobPage, JobRequest, Status
+from service.schemas.problems import Conflict, NotFound, NotReady, TooLarge, TooManyJobs
+from service.schemas.results.union import Parameters, Result
+from service.schemas.validation import validated
+from service.store import ending, jobs, submitting
+
+router = APIRouter(prefix="/jobs", tags=["jobs"])
+
+EXAMPLE = {
+    "data": {"dataset": "prop99"},
+    "panel": {
+        "unit": "state",
+        "time": "year",
+        "outcome": "cigsale",
+        "treated": {"California": 1989},
+    },
+}
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        pattern=r"^[ -~]{1,255}$",
+        description="Makes a retry safe: the same key and body give the same job.",
+    ),
+]
+
+
+def _submit(backend: Backend, tenant: str, body: bytes, key: str | None) -> Job:
+    engine, settings = backend.engine, backend.settings
+    document = parse_json(body, settings)
+    digest = fingerprint(document) if key else None
+    if key and digest and (repeat := submitting.find_repeat(engine, tenant, key, digest)):
+        return repeat
+    request = validated(JobRequest, with_inherited_options(engine, tenant, document))
+    new = replace(admit(engine, settings, tenant, request), idempotency_key=key, fingerprint=digest)
+    job = submitting.submit(engine, new, settings)
+    if job.id == new.id:
+        backend.publisher.publish_soon(new.message())
+    return job
+
+
+async def answer_submission(
+    job: Job, tenant: str, wait: float, response: Response, backend: Backend
+) -> Job:
+    logs.job_id.set(str(job.id))
+    response.headers["Location"] = job.links.self
+    return await backend.listener.wait(tenant, job.id, wait, known=job)
+
+
+@router.post(
+    "",
+    status_code=202,
+    response_description="The job, stored and certain to reach a final state",
+    responses=documented(TooLarge, TooManyJobs),
+    openapi_extra=documented_json(JobRequest, EXAMPLE),
+)
+async def submit_job(
+    tenant: Tenant,
+    body: JsonBytes,
+    wait: WaitSeconds,
+    response: Response,
+    backend: BackendDep,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Check the request against its data, and queue it."""
+    job = await run_in_threadpool(_submit, backend, tenant, body, idempotency_key)
+    return await answer_submission(job, tenant, wait, response, backend)
+
+
+class JobQuery(Paging):
+    status: Status | None = None
+    method: Name | None = None
+    dataset: Name | None = None
+    label: list[Text] = Field([], max_length=32)
+    """`key=value`, or `key` for any value. Repeat it to require several."""
+
+
+@router.get("")
+def list_jobs(tenant: Tenant, query: Annotated[JobQuery, Query()], backend: BackendDep) -> JobPage:
+    """Newest first."""
+    wanted = jobs.JobFilter(query.status, query.method, query.dataset, tuple(query.label))
+    return jobs.list_jobs(backend.engine, tenant, wanted, query.limit, query.position)
+
+
+@router.get("/{id}", responses=documented(NotFound))
+async def get_job(tenant: Tenant, job_id: JobId, wait: WaitSeconds, backend: BackendDep) -> Job:
+    return await backend.listener.wait(tenant, job_id, wait)
+
+
+@router.get("/{id}/result", response_model=Result, responses=documented(NotFound, NotReady))
+def get_result(tenant: Tenant, job_id: JobId, backend: BackendDep) -> Response:
+    document = jobs.get_output(backend.engine, tenant, job_id, "result")
+    return Response(document, media_type="application/json")
+
+
+@router.get("/{id}/parameters", response_model=Parameters, responses=documented(NotFound, NotReady))
+def get_parameters(tenant: Tenant, job_id: JobId, backend: BackendDep) -> Response:
+    """What the fit learned: all that `from_job` applies."""
+    document = jobs.get_output(backend.engine, tenant, job_id, "parameters")
+    return Response(document, media_type="application/json")
+
+
+@router.post("/{id}/cancel", responses=documented(NotFound))
+def cancel_job(tenant: Tenant, job_id: JobId, backend: BackendDep) -> Job:
+    """Stop the job. One that has already ended is returned as it is."""
+    with backend.engine.connect() as connection:
+        ending.cancel(connection, tenant, job_id)
+    return jobs.get_job(backend.engine, tenant, job_id)
+
+
+@router.delete("/{id}", status_code=204, responses=documented(NotFound, Conflict))
+def delete_job(tenant: Tenant, job_id: JobId, backend: BackendDep) -> None:
+    """Delete a finished job with its result and parameters."""
+    jobs.delete_job(backend.engine, tenant, job_id)

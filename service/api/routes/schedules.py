@@ -1,0 +1,90 @@
+"""Schedules and their runs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from starlette.concurrency import run_in_threadpool
+
+from service.admission import admit, with_inherited_options
+from service.api.auth import Tenant
+from service.api.backend import Backend, BackendDep
+from service.api.bodies import JsonBytes, documented_json, parse_json
+from service.api.parameters import NameInPath, Paging
+from service.api.problems import documented
+from service.api.routes.jobs import EXAMPLE, answer_submission
+from service.api.waiting import WaitSeconds
+from service.scheduler.firing import run_now
+from service.schemas.jobs import DataReference, Job
+from service.schemas.problems import InvalidInput, NotFound, TooLarge, TooManyJobs
+from service.schemas.schedules import Schedule, ScheduleList, ScheduleRequest, ScheduleRunPage
+from service.schemas.validation import validated
+from service.store import schedules
+from service.store.database import database_now
+
+router = APIRouter(prefix="/schedules", tags=["schedules"])
+
+
+@router.put(
+    "/{name}",
+    status_code=201,
+    response_description="A new schedule",
+    responses={200: {"model": Schedule, "description": "Replaced"}} | documented(TooLarge),
+    openapi_extra=documented_json(
+        ScheduleRequest, {"cron": "0 6 * * *", "timezone": "Europe/Berlin", "job": EXAMPLE}
+    ),
+)
+def save_schedule(
+    tenant: Tenant, name: NameInPath, body: JsonBytes, response: Response, backend: BackendDep
+) -> Schedule:
+    """Make or replace a schedule; set `paused` to pause or resume it. Its history stays."""
+    engine = backend.engine
+    document = parse_json(body, backend.settings)
+    if isinstance(document, dict) and "job" in document:
+        with InvalidInput.inside("/job"):
+            document["job"] = with_inherited_options(engine, tenant, document["job"])
+    request = validated(ScheduleRequest, document)
+    with InvalidInput.inside("/job"):
+        job = admit(engine, backend.settings, tenant, request.job).request
+    unpinned = job.model_copy(update={"data": DataReference(dataset=job.data.dataset)})
+    now = database_now(engine)
+    schedule, is_new = schedules.save_schedule(engine, tenant, name, request, unpinned, now)
+    response.status_code = 201 if is_new else 200
+    return schedule
+
+
+@router.get("")
+def list_schedules(tenant: Tenant, backend: BackendDep) -> ScheduleList:
+    return ScheduleList(items=schedules.list_schedules(backend.engine, tenant))
+
+
+@router.get("/{name}", responses=documented(NotFound))
+def get_schedule(tenant: Tenant, name: NameInPath, backend: BackendDep) -> Schedule:
+    return schedules.get_schedule(backend.engine, tenant, name).schedule
+
+
+@router.delete("/{name}", status_code=204, responses=documented(NotFound))
+def delete_schedule(tenant: Tenant, name: NameInPath, backend: BackendDep) -> None:
+    """Its runs remain as jobs."""
+    schedules.delete_schedule(backend.engine, tenant, name)
+
+
+def _run_now(backend: Backend, tenant: str, name: str) -> Job:
+    stored = schedules.get_schedule(backend.engine, tenant, name)
+    return run_now(backend.engine, backend.settings, backend.publisher, stored)
+
+
+@router.post("/{name}/runs", status_code=202, responses=documented(NotFound, TooManyJobs))
+async def run_schedule(
+    tenant: Tenant, name: NameInPath, wait: WaitSeconds, response: Response, backend: BackendDep
+) -> Job:
+    """Run now, even if the schedule is paused or the data is unchanged."""
+    job = await run_in_threadpool(_run_now, backend, tenant, name)
+    return await answer_submission(job, tenant, wait, response, backend)
+
+
+@router.get("/{name}/runs", responses=documented(NotFound))
+def list_schedule_runs(
+    tenant: Tenant, name: NameInPath, paging: Annotated[Paging, Query()], backend: BackendDep
+) -> ScheduleRunPage:
+    """Newest first, each with its dataset version and the change from the run before."""
+    return schedules.list_runs(backend.engine, tenant, name, paging.limit, paging.position)

@@ -1,0 +1,35 @@
+"""Runs the application under uvicorn."""
+
+import gc
+import socket
+
+import uvicorn
+from fastapi import FastAPI
+
+from service.api.app import create_app
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        super().__init__(
+            uvicorn.Config(
+                app,
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                # Longer than common clients and proxies keep a connection, so they close first.
+                timeout_keep_alive=75,
+                timeout_graceful_shutdown=5,
+            )
+        )
+        self._app = app
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._app.state.backend.listener.release_waiters()
+        await super().shutdown(sockets)
+
+
+def serve_api(listener: socket.socket) -> None:
+    server = _Server(create_app())
+    gc.freeze()  # Spares every later collection the objects that imports made.
+    server.run([listener])

@@ -1,0 +1,44 @@
+"""What the commands that work on the database share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from service.settings import SetupError, get_settings
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+DataDir = Annotated[
+    Path | None,
+    typer.Option(
+        help="Where the embedded Postgres keeps its data; unused with ELSEWISE_DATABASE_URL.",
+        show_default="~/.local/share/elsewise; for root /var/lib/elsewise",
+    ),
+]
+
+
+@contextmanager
+def outages_explained() -> Iterator[None]:
+    from service.store.database import OUTAGES
+
+    try:
+        yield
+    except OUTAGES as error:
+        raise SetupError(f"Cannot reach the database: {getattr(error, 'orig', error)}") from None
+
+
+@contextmanager
+def administered(data_dir: Path | None) -> Iterator["Engine"]:
+    from service.embedded.database import reached_database
+    from service.store.database import open_database
+
+    with reached_database(get_settings(), data_dir) as url, outages_explained():
+        engine = open_database(url)
+        try:
+            yield engine
+        finally:
+            engine.dispose()

@@ -1,0 +1,55 @@
+"""The `elsewise` command. Commands import what they need when they run, so that each starts fast."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from service.cli import backups, keys, roles
+from service.settings import SetupError, get_settings
+
+app = typer.Typer(
+    help="What would have happened otherwise? Counterfactuals from panel data, as a service.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    roles.serve,
+    roles.api,
+    roles.worker,
+    roles.scheduler,
+    roles.migrate,
+    backups.backup,
+    backups.restore,
+):
+    app.command()(command)
+app.add_typer(keys.app, name="keys")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("elsewise"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    try:
+        get_settings()
+    except ValidationError as invalid:
+        faults = (f"ELSEWISE_{str(e['loc'][0]).upper()}: {e['msg']}." for e in invalid.errors())
+        raise SetupError(" ".join(faults)) from None
+
+
+def main() -> None:
+    try:
+        app(prog_name="elsewise")
+    except SetupError as error:
+        sys.exit(f"elsewise: {error}")

@@ -1,0 +1,126 @@
+"""The data folder, and the private folder that holds a running stack's sockets.
+
+format        the version of this layout
+lock          held by whoever runs Postgres here
+postgres/     the cluster
+postgres.log  its log, of this start alone
+running.json  where the running stack can be reached
+"""
+
+import fcntl
+import json
+import os
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from service.settings import SetupError
+
+FOLDER_FORMAT = "1"
+_RUNTIME_PREFIX = "elsewise-run-"
+
+
+class FolderInUse(SetupError):
+    pass
+
+
+def default_data_dir() -> Path:
+    if os.geteuid() == 0:
+        return Path("/var/lib/elsewise")
+    if sys.platform == "darwin":
+        return Path.home() / "Library/Application Support/elsewise"
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "elsewise"
+
+
+class DataFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().absolute()
+        self.cluster = self.path / "postgres"
+        self.postgres_log = self.path / "postgres.log"
+        self._running = self.path / "running.json"
+        self.runtime: Path | None = None
+        """The private folder for sockets, while the lock is held."""
+
+    @contextmanager
+    def locked(self, patience_seconds: float) -> Iterator[Path]:
+        """Yield the runtime folder."""
+        try:
+            # Only a folder that is made here gets this mode; one that exists stays as it is.
+            self.path.mkdir(mode=0o711, parents=True, exist_ok=True)
+            lock = (self.path / "lock").open("a")
+        except OSError as error:
+            raise SetupError(
+                f"Cannot write to the data folder {self.path}: {error.strerror}. "
+                "Choose another with --data-dir."
+            ) from None
+        with lock:
+            self._acquire(lock, time.monotonic() + patience_seconds)
+            self._check_format()
+            self._clear_running()
+            try:
+                with runtime_folder() as self.runtime:
+                    self.announce(folder=str(self.path), runtime=str(self.runtime))
+                    yield self.runtime
+            finally:
+                self._running.unlink(missing_ok=True)
+
+    def _acquire(self, lock: IO[str], deadline: float) -> None:
+        while True:
+            try:
+                return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    raise FolderInUse(
+                        f"Another Elsewise is using the data folder {self.path}. "
+                        "Stop it, or choose another with --data-dir."
+                    ) from None
+                time.sleep(0.1)
+
+    def _check_format(self) -> None:
+        marker = self.path / "format"
+        found = marker.read_text().strip() if marker.exists() else ""
+        if not found:
+            marker.write_text(FOLDER_FORMAT + "\n")
+        elif found != FOLDER_FORMAT:
+            raise SetupError(
+                f"The data folder {self.path} has format {found[:20]}, and this release reads "
+                f"format {FOLDER_FORMAT}. Upgrade Elsewise."
+            )
+
+    def announce(self, **facts: str) -> None:
+        draft = self._running.with_suffix(".new")
+        draft.write_text(json.dumps(self.announced() | facts))
+        draft.replace(self._running)
+
+    def announced(self) -> dict[str, str]:
+        try:
+            facts: dict[str, str] = json.loads(self._running.read_text())
+        except (OSError, ValueError):
+            return {}
+        return facts
+
+    def _clear_running(self) -> None:
+        """Remove what a killed stack left. A copy of a data folder names a live stack's sockets."""
+        facts = self.announced()
+        runtime = Path(facts.get("runtime", ""))
+        if facts.get("folder") == str(self.path) and runtime.name.startswith(_RUNTIME_PREFIX):
+            shutil.rmtree(runtime, ignore_errors=True)
+        self._running.unlink(missing_ok=True)
+
+
+@contextmanager
+def runtime_folder() -> Iterator[Path]:
+    """Short, as a socket's path has at most about 100 bytes; so /tmp comes before TMPDIR."""
+    parent = "/tmp" if os.access("/tmp", os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix=_RUNTIME_PREFIX, dir=parent) as name:
+        handle = os.open(name, os.O_RDONLY)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_SH)  # Tells systemd-tmpfiles not to age the files.
+            yield Path(name)
+        finally:
+            os.close(handle)

@@ -1,0 +1,47 @@
+"""A whole stack that lasts for one command."""
+
+import os
+import signal
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from service.embedded.process import tied_to_parent
+from service.embedded.roles import elsewise_command
+from service.settings import SetupError
+
+# A throwaway stack must never reach a deployment that the environment points at.
+_DEPLOYMENT_SETTINGS = ("ELSEWISE_DATABASE_URL", "ELSEWISE_BROKER_URL", "ELSEWISE_AUTH")
+
+
+def ready_url(server: subprocess.Popen[bytes]) -> str | None:
+    """Wait for `serve` to print its address. None if it ends first."""
+    words = server.stdout.readline().decode().split() if server.stdout else []
+    return next((word for word in words if word.startswith("http://")), None)
+
+
+@contextmanager
+def throwaway_stack() -> Iterator[str]:
+    """Yield its URL. Afterwards no process and no file is left."""
+    environment = {k: v for k, v in os.environ.items() if k.upper() not in _DEPLOYMENT_SETTINGS}
+    with tempfile.TemporaryDirectory(prefix="elsewise-") as name:
+        log_path = Path(name) / "log"
+        with log_path.open("wb") as log:
+            server = subprocess.Popen(
+                elsewise_command("serve", "--port", "0", "--workers", "1", "--data-dir", name),
+                env=environment | {"ELSEWISE_DRAIN_SECONDS": "0"},
+                stdout=subprocess.PIPE,
+                stderr=log,
+                **tied_to_parent(signal.SIGTERM),
+            )
+        with server:
+            try:
+                url = ready_url(server)
+                if url is None:
+                    raise SetupError(f"The service did not start:\n{log_path.read_text()[-2000:]}")
+                yield url
+            finally:
+                server.terminate()
+                server.wait()

@@ -1,0 +1,109 @@
+"""Turns a schedule into a job, when it is due or asked for."""
+
+import logging
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import Connection, Engine
+
+from service.admission import admit, fingerprint, pinned_version
+from service.schemas.jobs import DataReference, Job, JobRequest
+from service.schemas.problems import ProblemError, TooManyJobs
+from service.schemas.validation import validated
+from service.settings import Settings
+from service.store import ending, jobs, schedules
+from service.store.broker import Publisher
+from service.store.database import OUTAGES, transaction
+from service.store.schedules import StoredSchedule
+from service.store.submitting import NewJob, check_room, insert_job
+
+log = logging.getLogger(__name__)
+
+
+class _Run(NamedTuple):
+    job: NewJob
+    refusal: ProblemError | None = None
+    """Why the latest data cannot be analysed. The run is then stored as a failed job."""
+
+
+def _on_latest_version(engine: Engine, stored: StoredSchedule) -> NewJob:
+    request = stored.schedule.job
+    version = pinned_version(engine, stored.tenant, request.data.dataset or "", None)
+    data = DataReference(dataset=version.name, version=version.version)
+    return NewJob(
+        tenant=stored.tenant,
+        request=request.model_copy(update={"data": data}),
+        fingerprint=fingerprint(version.digest.hex(), request.model_dump(mode="json")),
+        schedule_id=stored.id,
+        schedule=stored.schedule.name,
+    )
+
+
+def _admitted(engine: Engine, settings: Settings, run: NewJob) -> _Run:
+    try:
+        request = validated(JobRequest, run.request.model_dump(mode="json"))
+        new = admit(engine, settings, run.tenant, request)
+    except ProblemError as refusal:
+        return _Run(run, refusal)
+    except OUTAGES:
+        raise
+    except Exception:
+        log.exception("could not check a run", extra={"job_id": run.id})
+        return _Run(run, ProblemError(f"The fault is ours. The log has it as job {run.id}."))
+    return _Run(
+        replace(run, queue=new.queue, needs_version=new.needs_version, needs_job=new.needs_job)
+    )
+
+
+def _store(connection: Connection, run: _Run) -> None:
+    insert_job(connection, run.job)
+    if run.refusal:
+        ending.refuse(connection, run.job.tenant, run.job.id, run.refusal)
+
+
+def run_now(
+    engine: Engine, settings: Settings, publisher: Publisher, stored: StoredSchedule
+) -> Job:
+    run = _admitted(engine, settings, _on_latest_version(engine, stored))
+    with transaction(engine) as connection:
+        check_room(connection, stored.tenant, settings)
+        _store(connection, run)
+    if not run.refusal:
+        publisher.publish_soon(run.job.message())
+    return jobs.get_job(engine, stored.tenant, run.job.id)
+
+
+def fire_due(engine: Engine, settings: Settings, publisher: Publisher, now: datetime) -> None:
+    """Take each due time once, however many schedulers call this."""
+    for due in schedules.due_schedules(engine, now):
+        try:
+            _fire(engine, settings, publisher, due, now)
+        except OUTAGES:
+            raise
+        except Exception:  # One schedule must not hold up the rest.
+            log.exception("could not fire", extra={"schedule": due.schedule.name})
+
+
+def _fire(
+    engine: Engine, settings: Settings, publisher: Publisher, due: StoredSchedule, now: datetime
+) -> None:
+    job = _on_latest_version(engine, due)
+    # Checking the data is slow, so it happens outside the lock, and only if the run may go ahead.
+    with engine.connect() as connection:
+        reason = schedules.reason_to_skip(connection, due, job.fingerprint)
+    run = _Run(job) if reason else _admitted(engine, settings, job)
+    with transaction(engine) as connection:
+        if not schedules.advance(connection, due, now):
+            return
+        if reason := reason or schedules.reason_to_skip(connection, due, job.fingerprint):
+            schedules.record_skip(connection, due, reason)
+            return
+        try:
+            check_room(connection, due.tenant, settings)
+        except TooManyJobs as full:
+            run = _Run(job, full)
+        _store(connection, run)
+    log.info("schedule fired", extra={"job_id": job.id, "schedule": due.schedule.name})
+    if not run.refusal:
+        publisher.publish(run.job.message())

@@ -1,0 +1,56 @@
+"""The scheduler's process. Each duty has a thread, so that a slow one holds up no other."""
+
+import asyncio
+import logging
+import signal
+import threading
+from collections.abc import Callable
+
+from sqlalchemy import Engine
+
+from service.scheduler.firing import fire_due
+from service.scheduler.recovery import recover_jobs, republish
+from service.scheduler.webhooks import WebhookSender
+from service.settings import Settings
+from service.store.broker import Publisher
+from service.store.database import OUTAGES, database_now, database_url, open_database
+from service.store.retention import delete_expired
+
+log = logging.getLogger(__name__)
+
+
+def _repeat(duty: Callable[[], None], seconds: float, stopping: threading.Event) -> None:
+    while not stopping.is_set():
+        try:
+            duty()
+        except OUTAGES as error:
+            log.warning("the database is out of reach: %s", getattr(error, "orig", error))
+        except Exception:
+            log.exception("a duty failed")
+        stopping.wait(seconds)
+
+
+def _apply_retention(engine: Engine, days: float | None) -> None:
+    while days:
+        with engine.connect() as connection:
+            if not delete_expired(connection, days):
+                return
+
+
+def run_scheduler(settings: Settings) -> None:
+    engine = open_database(database_url(settings), pool_size=6)
+    publisher = Publisher(settings)
+    stopping = threading.Event()
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop_signal, lambda *_: stopping.set())
+    duties: list[tuple[Callable[[], None], float]] = [
+        (lambda: recover_jobs(engine), 0.5),
+        (lambda: republish(engine, publisher), 0.5),
+        (lambda: fire_due(engine, settings, publisher, database_now(engine)), 0.5),
+        (lambda: _apply_retention(engine, settings.retention_days), 10),
+    ]
+    # Daemons: every duty is a series of transactions, and may be cut off anywhere.
+    for duty, seconds in duties:
+        threading.Thread(target=_repeat, args=(duty, seconds, stopping), daemon=True).start()
+    log.info("scheduler ready")
+    asyncio.run(WebhookSender(engine, settings).run(stopping))

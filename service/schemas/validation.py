@@ -1,0 +1,69 @@
+"""Turns pydantic's complaints into problems that point into the request."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from service.schemas.base import NAME_PATTERN
+from service.schemas.problems import FieldError, InvalidInput, pointer_to
+
+Model = TypeVar("Model", bound=BaseModel)
+MAX_ERRORS = 10
+
+
+def validated(model: type[Model], document: object) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        complaints = error.errors(include_url=False, include_input=False)
+        raise invalid_input(
+            [(_pointer(complaint, document), complaint) for complaint in complaints]
+        ) from None
+
+
+def invalid_input(complaints: Sequence[tuple[str, Mapping[str, Any]]]) -> InvalidInput:
+    """Gather (pointer, complaint) pairs. A union complains once for each of its members."""
+    messages: dict[str, dict[str, None]] = {}
+    for pointer, complaint in complaints:
+        messages.setdefault(pointer, {})[_message(complaint)] = None
+    errors = [
+        FieldError(pointer=pointer, detail="; or ".join(texts))
+        for pointer, texts in list(messages.items())[:MAX_ERRORS]
+    ]
+    detail = " ".join(f"{error.pointer or 'The body'}: {error.detail}." for error in errors)
+    if len(messages) > MAX_ERRORS:
+        detail += f" There are {len(messages)} errors in all."
+    return InvalidInput(detail, errors=errors)
+
+
+def _pointer(complaint: Mapping[str, Any], document: Any) -> str:
+    """Pydantic's path also names union members; keep the parts that the document has."""
+    path: list[str | int] = []
+    location = complaint["loc"]
+    for depth, part in enumerate(location, start=1):
+        in_object = isinstance(document, dict) and part in document
+        if in_object or (isinstance(document, list) and isinstance(part, int)):
+            path.append(part)
+            document = document[part]
+        elif complaint["type"] == "missing" and depth == len(location):
+            path.append(part)
+    if complaint["type"] == "union_tag_invalid":
+        path.append("method")
+    return pointer_to(*path)
+
+
+def _message(complaint: Mapping[str, Any]) -> str:
+    context = complaint.get("ctx", {})
+    match complaint["type"]:
+        case "extra_forbidden":
+            return "this field is unknown; check its spelling, or leave it out"
+        case "missing":
+            return "this field is required"
+        case "union_tag_invalid":
+            return f"{context['tag'][:100]!r} is unknown; use one of {context['expected_tags']}"
+        case "model_type" | "model_attributes_type":
+            return "this must be a JSON object"
+        case "string_pattern_mismatch" if context["pattern"] == NAME_PATTERN:
+            return "a name has up to 128 letters, digits, dots, dashes and underscores"
+    return str(complaint["msg"]).removeprefix("Value error, ").rstrip(".")

@@ -1,0 +1,63 @@
+"""Loads what a job runs on. The API and the workers share this, so both see the same data."""
+
+from functools import lru_cache
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import Engine
+
+from service.panels.records import Records
+from service.panels.roles import assign_roles
+from service.panels.table import Table
+from service.schemas.options.base import MethodOptions
+from service.schemas.panel import PanelSpec
+from service.schemas.problems import InvalidInput
+from service.schemas.results.common import LearnedParameters
+from service.settings import Settings
+from service.store.jobs import get_output
+
+# Versions never change, so small panels are kept for the next job on the same data.
+MAX_CACHED_CELLS = 200_000
+
+
+def _load_table(engine: Engine, query: str, key: UUID) -> Table:
+    # Through the driver, for binary transfer: as hex text the content would double in memory.
+    with engine.connect() as connection:
+        driver: Any = connection.connection.driver_connection
+        row = driver.execute(query, [key], binary=True).fetchone()
+    if row is None:
+        raise InvalidInput("The data has just been deleted. Upload it again.", "/data")
+    return Table.from_bytes(row[0])
+
+
+@lru_cache(maxsize=16)
+def _cache_slot(version_id: UUID, spec: str, settings: Settings) -> list[Records]:
+    return []
+
+
+def dataset_records(
+    engine: Engine, version_id: UUID, spec: PanelSpec, settings: Settings
+) -> Records:
+    slot = _cache_slot(version_id, spec.model_dump_json(), settings)
+    if slot:
+        return slot[0]
+    table = _load_table(engine, "SELECT content FROM dataset_versions WHERE id = %s", version_id)
+    records = assign_roles(table, spec, settings)
+    if records.outcome.size * (1 + len(records.covariates)) <= MAX_CACHED_CELLS:
+        slot[:] = [records]
+    return records
+
+
+def inline_records(engine: Engine, job_id: UUID, spec: PanelSpec, settings: Settings) -> Records:
+    table = _load_table(engine, "SELECT content FROM job_inputs WHERE job_id = %s", job_id)
+    return assign_roles(table, spec, settings)
+
+
+def learned_parameters(
+    engine: Engine, tenant: str, options: MethodOptions[Any]
+) -> LearnedParameters | None:
+    """What the job that `from_job` names has learned."""
+    if options.from_job is None:
+        return None
+    document = get_output(engine, tenant, options.from_job, "parameters")
+    return options.parameters_type.model_validate_json(document)

@@ -1,0 +1,111 @@
+"""Reading and deleting a tenant's jobs."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, Engine, Row, bindparam, delete, select
+from sqlalchemy.exc import IntegrityError
+
+from service.schemas.jobs import Job, JobLinks, JobPage
+from service.schemas.problems import Conflict, NotFound, NotReady
+from service.store.tables import job_outputs, jobs, schedules
+
+_OWN_JOB = (jobs.c.tenant == bindparam("tenant")) & (jobs.c.id == bindparam("id"))
+_SELECT_JOB = select(jobs).where(_OWN_JOB)
+_SELECT_OUTPUT = {
+    part: select(jobs.c.status, job_outputs.c[part]).outerjoin(job_outputs).where(_OWN_JOB)
+    for part in ("result", "parameters")
+}
+
+
+def job_fields(row: Row[Any]) -> dict[str, Any]:
+    """A row of `jobs` as the fields of a Job."""
+    resting = {"stage": row.status, "done": int(row.status == "succeeded"), "total": 1}
+    return {**row._mapping, "progress": row.progress or resting, "links": JobLinks.of(row.id)}
+
+
+def job_from(row: Row[Any]) -> Job:
+    return Job.model_validate(job_fields(row))
+
+
+def missing_job(job_id: UUID | str) -> NotFound:
+    return NotFound(f"There is no job {job_id}. See GET /v1/jobs.")
+
+
+def get_job(engine: Engine, tenant: str, job_id: UUID) -> Job:
+    with engine.connect() as connection:
+        row = connection.execute(_SELECT_JOB, {"tenant": tenant, "id": job_id}).first()
+    if row is None:
+        raise missing_job(job_id)
+    return job_from(row)
+
+
+def get_output(
+    engine: Engine, tenant: str, job_id: UUID, part: Literal["result", "parameters"]
+) -> bytes:
+    """The JSON, byte for byte as the worker wrote it."""
+    with engine.connect() as connection:
+        row = connection.execute(_SELECT_OUTPUT[part], {"tenant": tenant, "id": job_id}).first()
+    if row is None:
+        raise missing_job(job_id)
+    status, document = row
+    if document is None:
+        mend = "Wait for it" if status in ("queued", "running") else "See why"
+        raise NotReady(
+            f"The job has no {part}: its status is {status}. {mend} with GET /v1/jobs/{job_id}."
+        )
+    return bytes(document)
+
+
+@dataclass(frozen=True)
+class JobFilter:
+    status: str | None = None
+    method: str | None = None
+    dataset: str | None = None
+    labels: tuple[str, ...] = ()
+    """Each `key=value`, `key:value` or `key`."""
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        equal = {"status": self.status, "method": self.method, "dataset": self.dataset}
+        conditions = [jobs.c[name] == value for name, value in equal.items() if value is not None]
+        for label in self.labels:
+            key, separator, value = label.partition("=" if "=" in label else ":")
+            labels = jobs.c.labels
+            conditions.append(labels.contains({key: value}) if separator else labels.has_key(key))
+        return conditions
+
+
+def read_page(
+    engine: Engine, query: Any, limit: int, cursor: int | None
+) -> tuple[list[Row[Any]], str | None]:
+    """Page a query on `jobs`, newest first. The cursor is a position in an index, so a page costs
+    the same however deep it lies, and new jobs shift nothing."""
+    if cursor is not None:
+        query = query.where(jobs.c.sequence < cursor)
+    with engine.connect() as connection:
+        rows = list(connection.execute(query.order_by(jobs.c.sequence.desc()).limit(limit + 1)))
+    return rows[:limit], str(rows[limit - 1].sequence) if len(rows) > limit else None
+
+
+def list_jobs(
+    engine: Engine, tenant: str, wanted: JobFilter, limit: int, cursor: int | None
+) -> JobPage:
+    query = select(jobs).where(jobs.c.tenant == tenant, *wanted.conditions())
+    rows, next_cursor = read_page(engine, query, limit, cursor)
+    return JobPage(items=[job_from(row) for row in rows], next_cursor=next_cursor)
+
+
+def delete_job(engine: Engine, tenant: str, job_id: UUID) -> None:
+    job = get_job(engine, tenant, job_id)
+    if not job.finished:
+        raise Conflict(f"The job is {job.status}. Cancel it first: POST {job.links.cancel}.")
+    with engine.connect() as connection:
+        try:
+            connection.execute(delete(jobs).filter_by(id=job_id))
+        except IntegrityError:
+            schedule = connection.scalar(select(schedules.c.name).filter_by(needs_job=job_id))
+            user = f"The schedule {schedule!r}" if schedule else "An unfinished job"
+            raise Conflict(
+                f"{user} needs this job's parameters through from_job. Remove that first."
+            ) from None

@@ -1,0 +1,80 @@
+"""A job between the queue and a worker. Times are the database's, never a machine's own."""
+
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from sqlalchemy import Connection, text
+
+MAX_LOST_ATTEMPTS = 3
+
+# The fence. Each claim raises `attempts`, so an earlier worker's writes match no row.
+HELD = "id = :id AND attempts = :attempt AND status = 'running'"
+
+_EXPIRY = "clock_timestamp() + :seconds * interval '1 second'"
+# The old `published_at` makes the scheduler publish the job at once.
+_QUEUE_AGAIN = (
+    "status = 'queued', lease_expires_at = NULL, progress = NULL, started_at = NULL, "
+    "publishes = 0, published_at = 'epoch'"
+)
+
+
+class Lease(NamedTuple):
+    id: UUID
+    attempt: int
+
+
+class Claim(NamedTuple):
+    lease: Lease
+    tenant: str
+    request: dict[str, Any]
+    timeout_seconds: float
+    version_id: UUID | None
+    """None for inline rows."""
+
+
+_CLAIM = text(f"""
+    UPDATE jobs
+    SET status = 'running', attempts = attempts + 1, started_at = clock_timestamp(),
+        lease_expires_at = {_EXPIRY}
+    WHERE id = :id AND status = 'queued'
+    RETURNING attempts, tenant, request, timeout_seconds, needs_version
+""")
+_RENEW = text(
+    f"UPDATE jobs SET lease_expires_at = {_EXPIRY}, progress = CAST(:progress AS json) WHERE {HELD}"
+)
+_HAND_BACK = text(f"UPDATE jobs SET {_QUEUE_AGAIN} WHERE {HELD}")
+_REQUEUE_EXPIRED = text(f"""
+    UPDATE jobs SET {_QUEUE_AGAIN}, lost_attempts = lost_attempts + 1
+    WHERE finished_at IS NULL AND status = 'running' AND lease_expires_at < now()
+        AND lost_attempts + 1 < {MAX_LOST_ATTEMPTS}
+    RETURNING id
+""")
+_EXPIRE_ALL = text(
+    "UPDATE jobs SET lease_expires_at = now() WHERE finished_at IS NULL AND status = 'running'"
+)
+
+
+def claim(connection: Connection, job_id: UUID, seconds: float) -> Claim | None:
+    """None if the message was a repeat, or the job has been canceled."""
+    row = connection.execute(_CLAIM, {"id": job_id, "seconds": seconds}).first()
+    return Claim(Lease(job_id, row[0]), *row[1:]) if row else None
+
+
+def renew(connection: Connection, lease: Lease, seconds: float, progress: str) -> bool:
+    """`progress` is JSON."""
+    values = {**lease._asdict(), "seconds": seconds, "progress": progress}
+    return connection.execute(_RENEW, values).rowcount > 0
+
+
+def hand_back(connection: Connection, lease: Lease) -> bool:
+    """For a worker that is shutting down. The job is not to blame, so no attempt is lost."""
+    return connection.execute(_HAND_BACK, lease._asdict()).rowcount > 0
+
+
+def requeue_expired(connection: Connection) -> list[UUID]:
+    return list(connection.scalars(_REQUEUE_EXPIRED))
+
+
+def expire_all(connection: Connection) -> None:
+    """For a caller that knows that no worker is alive."""
+    connection.execute(_EXPIRE_ALL)

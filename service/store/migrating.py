@@ -1,0 +1,51 @@
+"""Brings a database to this release's schema."""
+
+from functools import cache
+from importlib.resources import files
+
+from alembic import command
+from alembic.config import Config
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, Engine, text
+
+from service.settings import SetupError
+from service.store.database import transaction
+
+
+def alembic_config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
+    return config
+
+
+@cache
+def known_revisions() -> list[str]:
+    """Newest first."""
+    scripts = ScriptDirectory.from_config(alembic_config())
+    return [script.revision for script in scripts.walk_revisions()]
+
+
+def stored_revision(connection: Connection) -> str | None:
+    if connection.scalar(text("SELECT to_regclass('alembic_version')")) is None:
+        return None
+    revision: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    return revision
+
+
+def needs_migration(engine: Engine) -> bool:
+    with engine.connect() as connection:
+        return stored_revision(connection) in (None, *known_revisions()[1:])
+
+
+def migrate(engine: Engine) -> None:
+    """All or nothing, and safe to run from several machines at once."""
+    with transaction(engine) as connection:
+        connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('elsewise migrate'))"))
+        revision = stored_revision(connection)
+        if revision not in (None, *known_revisions()):
+            raise SetupError(
+                f"The database has schema {revision}, from a later release. Upgrade Elsewise."
+            )
+        config = alembic_config()
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")

@@ -1,0 +1,231 @@
+"""The schema. Invariants are constraints, so that no code path or race can break them."""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    DateTime,
+    Double,
+    ForeignKey,
+    ForeignKeyConstraint,
+    Identity,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    Uuid,
+    func,
+    text,
+)
+from sqlalchemy.dialects.postgresql import JSONB
+
+# The layout of the JSON in a job, its outputs and a schedule. Raise it with a migration.
+DOCUMENT_FORMAT = 1
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "%(table_name)s_pkey",
+        "fk": "%(table_name)s_%(column_0_N_name)s_fkey",
+        "uq": "%(table_name)s_%(column_0_N_name)s_key",
+    }
+)
+Moment = DateTime(timezone=True)
+Document = JSON(none_as_null=True)
+
+
+def required(name: str, *details: Any, **options: Any) -> Column[Any]:
+    return Column(name, *details, nullable=False, **options)
+
+
+def stamped(name: str) -> Column[Any]:
+    return required(name, Moment, server_default=func.now())
+
+
+def partial_index(name: str, *columns: str, where: str, unique: bool = False) -> Index:
+    return Index(name, *columns, postgresql_where=text(where), unique=unique)
+
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("tenant", Text),
+    required("digest", LargeBinary, unique=True),
+    stamped("created_at"),
+    Column("revoked_at", Moment),
+)
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("tenant", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    required("latest_version", Integer),
+)
+
+dataset_versions = Table(
+    "dataset_versions",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("tenant", Text),
+    required("name", Text),
+    required("version", Integer),
+    required("digest", LargeBinary),
+    required("format", Integer),
+    required("description", Document),
+    required("content", LargeBinary),
+    stamped("created_at"),
+    UniqueConstraint("tenant", "name", "version"),
+    ForeignKeyConstraint(
+        ["tenant", "name"], ["datasets.tenant", "datasets.name"], ondelete="CASCADE"
+    ),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("sequence", BigInteger, Identity()),
+    required("tenant", Text),
+    required("format", Integer),
+    required("request", Document),
+    required("method", Text),
+    Column("dataset", Text),
+    required("labels", JSONB),
+    required("timeout_seconds", Double),
+    Column("webhook_url", Text),
+    Column("idempotency_key", Text),
+    # What was asked: tells a retry from a new request, and a schedule's run from the one before.
+    Column("fingerprint", LargeBinary),
+    # Set while the job is unfinished, so that what it needs cannot be deleted.
+    Column("needs_version", Uuid, ForeignKey("dataset_versions.id")),
+    Column("needs_job", Uuid, ForeignKey("jobs.id")),
+    Column("schedule_id", Uuid, ForeignKey("schedules.id", ondelete="SET NULL", use_alter=True)),
+    Column("schedule", Text),
+    required("status", Text, server_default="queued"),
+    required("queue", Text),
+    required("publishes", Integer, server_default="0"),
+    stamped("published_at"),
+    # The fence: a worker may write only while this is the number that it claimed.
+    required("attempts", Integer, server_default="0"),
+    required("lost_attempts", Integer, server_default="0"),
+    Column("lease_expires_at", Moment),
+    Column("progress", Document),
+    Column("summary", Document),
+    Column("error", Document),
+    Column("compute_seconds", Double),
+    stamped("created_at"),
+    Column("started_at", Moment),
+    Column("finished_at", Moment),
+    CheckConstraint(
+        "status IN ('queued', 'running', 'succeeded', 'failed', 'canceled')", "jobs_known_status"
+    ),
+    CheckConstraint("(status = 'running') = (lease_expires_at IS NOT NULL)", "jobs_running_leased"),
+    CheckConstraint("(status IN ('queued', 'running')) = (finished_at IS NULL)", "jobs_end_dated"),
+    CheckConstraint("(status = 'failed') = (error IS NOT NULL)", "jobs_failure_explained"),
+    Index("jobs_by_tenant", "tenant", "sequence"),
+    Index("jobs_by_status", "tenant", "status", "sequence"),
+    Index("jobs_by_method", "tenant", "method", "sequence"),
+    Index("jobs_by_dataset", "tenant", "dataset", "sequence"),
+    Index("jobs_by_label", "labels", postgresql_using="gin"),
+    partial_index("jobs_by_schedule", "schedule_id", "sequence", where="schedule_id IS NOT NULL"),
+    partial_index("jobs_unfinished", "status", "queue", "sequence", where="finished_at IS NULL"),
+    partial_index("jobs_by_end", "finished_at", where="finished_at IS NOT NULL"),
+    partial_index("jobs_needing_version", "needs_version", where="needs_version IS NOT NULL"),
+    partial_index("jobs_needing_job", "needs_job", where="needs_job IS NOT NULL"),
+    partial_index(
+        "jobs_idempotent",
+        "tenant",
+        "idempotency_key",
+        where="idempotency_key IS NOT NULL",
+        unique=True,
+    ),
+)
+
+
+def _job_key() -> Column[Any]:
+    return Column("job_id", Uuid, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+
+
+job_inputs = Table(
+    "job_inputs",
+    metadata,
+    _job_key(),
+    required("format", Integer),
+    required("content", LargeBinary),
+)
+
+job_outputs = Table(
+    "job_outputs",
+    metadata,
+    _job_key(),
+    required("format", Integer),
+    required("result", LargeBinary),
+    required("parameters", LargeBinary),
+)
+
+# Metrics. Unlike a count over `jobs`, these never fall when a job is deleted.
+job_totals = Table(
+    "job_totals",
+    metadata,
+    Column("method", Text, primary_key=True),
+    Column("status", Text, primary_key=True),
+    Column("problem", Text, primary_key=True),
+    Column("at_most_seconds", Double, primary_key=True),
+    required("jobs", BigInteger),
+    required("seconds", Double),
+)
+
+served_queues = Table(
+    "served_queues",
+    metadata,
+    Column("queue", Text, primary_key=True),
+    required("served_until", Moment),
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("tenant", Text),
+    required("name", Text),
+    required("cron", Text),
+    required("timezone", Text),
+    required("format", Integer),
+    required("job", Document),
+    required("dataset", Text),
+    Column("needs_job", Uuid, ForeignKey("jobs.id")),
+    required("skip_unchanged", Boolean),
+    # Null while paused.
+    Column("next_run_at", Moment),
+    Column("last_skipped", Document),
+    stamped("created_at"),
+    stamped("updated_at"),
+    UniqueConstraint("tenant", "name"),
+    ForeignKeyConstraint(["tenant", "dataset"], ["datasets.tenant", "datasets.name"]),
+    Index("schedules_due", "next_run_at"),
+    partial_index("schedules_needing_job", "needs_job", where="needs_job IS NOT NULL"),
+)
+
+# The webhook outbox and its log. A job ends once, so it has one delivery at most.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    _job_key(),
+    required("status", Text, server_default="pending"),
+    Column("next_attempt_at", Moment, server_default=func.now()),
+    required("attempts", JSONB, server_default="[]"),
+    CheckConstraint("(status = 'pending') = (next_attempt_at IS NOT NULL)", "deliveries_retried"),
+    partial_index("deliveries_due", "next_attempt_at", where="next_attempt_at IS NOT NULL"),
+)
+
+webhook_secrets = Table(
+    "webhook_secrets", metadata, Column("tenant", Text, primary_key=True), required("secret", Text)
+)

@@ -1,0 +1,39 @@
+"""Sets what the numerical libraries read at import, so this module must import none of them."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from service.settings import Settings
+
+
+def cache_folder(settings: Settings) -> Path:
+    """A writable place for compiled code, since the install itself may be read-only."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    preferred = settings.cache_dir or Path(home) / "elsewise"
+    for folder in (preferred, Path(tempfile.gettempdir()) / f"elsewise-cache-{os.getuid()}"):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # Cached code is run, so a folder that another account planted will not do.
+        trusted = folder == preferred or folder.lstat().st_uid == os.getuid()
+        if trusted and os.access(folder, os.W_OK):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="elsewise-cache-"))
+
+
+def configure_libraries(cache: Path, device: str) -> None:
+    """An operator's own values win."""
+    # The pool is the parallelism: threads within each child would only fight over the cores.
+    thread_caps = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+    defaults = {f"{library}_NUM_THREADS": "1" for library in thread_caps} | {
+        "POLARS_MAX_THREADS": "1",
+        "NUMBA_CACHE_DIR": str(cache / "numba"),
+        "JAX_COMPILATION_CACHE_DIR": str(cache / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    if device == "cpu":
+        defaults["JAX_PLATFORMS"] = "cpu"
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)

@@ -1,0 +1,81 @@
+"""One attempt at one job: claim it, run it, store what came of it."""
+
+import logging
+import time
+from uuid import UUID
+
+from sqlalchemy import Engine
+
+from service import logs
+from service.schemas.jobs import AcceptedRequest
+from service.schemas.problems import EstimationFailed, ProblemError
+from service.settings import Settings
+from service.store import ending, inputs, leases
+from service.store.database import OUTAGES
+from service.store.leases import Claim
+from workers.context import Monitor, Outcome, Run
+from workers.execute import execute
+from workers.lease import Drain, LeaseKeeper, Stopped
+
+# Postgres holds at most 1 GB in a statement.
+MAX_OUTPUT_BYTES = 900 * 1024 * 1024
+
+log = logging.getLogger(__name__)
+
+
+def run_job(engine: Engine, settings: Settings, drain: Drain, job_id: UUID) -> None:
+    logs.job_id.set(str(job_id))
+    try:
+        with engine.connect() as connection:
+            claim = leases.claim(connection, job_id, settings.lease_seconds)
+    except OUTAGES:
+        log.warning("job not claimed: the database is out of reach")
+        return
+    if claim is None:
+        return
+    log.info("job started", extra={"attempt": claim.lease.attempt})
+    with LeaseKeeper(engine, settings, drain, claim) as keeper:
+        try:
+            _run_and_store(engine, settings, claim, keeper)
+        except Stopped:
+            log.info("job stopped")
+        except ProblemError as error:
+            keeper.fail(error)
+        except MemoryError:
+            keeper.fail(keeper.out_of_memory())
+        except OUTAGES:
+            log.warning("job abandoned to its lease: the database is out of reach")
+        except Exception:
+            log.exception("unexpected error")
+            keeper.fail(ProblemError(f"The fault is ours. The log has it as job {job_id}."))
+        except SystemExit:  # This child itself was sent SIGTERM.
+            keeper.hand_back()
+            raise
+
+
+def _run_and_store(engine: Engine, settings: Settings, claim: Claim, keeper: LeaseKeeper) -> None:
+    started = time.perf_counter()
+    outcome = _estimate(engine, settings, claim, keeper)
+    keeper.progress("storing", 0, 1)
+    result, parameters = (part.model_dump_json().encode() for part in outcome)
+    if len(result) + len(parameters) > MAX_OUTPUT_BYTES:
+        raise EstimationFailed(
+            "The result is too large to store. Ask about fewer units or periods."
+        )
+    summary, seconds = outcome.result.summary(), time.perf_counter() - started
+    keeper.store(
+        lambda connection: ending.succeed(
+            connection, claim.lease, summary, result, parameters, seconds
+        )
+    )
+    log.info("job computed", extra={"method": outcome.result.method, "seconds": round(seconds, 4)})
+
+
+def _estimate(engine: Engine, settings: Settings, claim: Claim, monitor: Monitor) -> Outcome:
+    request = AcceptedRequest.model_validate(claim.request)
+    if claim.version_id is None:
+        records = inputs.inline_records(engine, claim.lease.id, request.panel, settings)
+    else:
+        records = inputs.dataset_records(engine, claim.version_id, request.panel, settings)
+    learned = inputs.learned_parameters(engine, claim.tenant, request.estimator)
+    return execute(request.estimator, records, Run(request, learned, monitor))

@@ -60,3 +60,6 @@ class CohortFit:
     weights: Floats | None = None
     """(k, n), where the counterfactual rests on one weight for each donor."""
     warnings: tuple[Notice, ...] = ()
+    diagnostics_given: Callable[[Floats], Any] | None = None
+    """Replaces `diagnostics` if they report effects. It is called last, with the (k, T) outcomes
+    of the treated cells and NaN elsewhere."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from service.schemas.results.effects import (
     PlaceboStudy,
 )
 from workers.context import Outcome, Run
-from workers.estimators.cases import cases_of, in_data_order
+from workers.estimators.cases import Case, cases_of, in_data_order
 from workers.estimators.checks import run_checks
+from workers.estimators.cohort import CohortFit
 from workers.estimators.fit_warnings import fails, fit_warnings
 from workers.estimators.fitting import Fitted, Method, unit_effects
 from workers.inference.assessment import assess
@@ -53,7 +55,7 @@ def estimate_effects(module: ModuleType, options: CohortOptions, panel: Panel, r
             )
         )
         diagnostics.append(
-            CohortDiagnostics(first_treated=start, units=units, fit=fit.diagnostics())
+            CohortDiagnostics(first_treated=start, units=units, fit=_diagnostics(case, fit))
         )
         notices += fit.warnings
     run.monitor.progress("cohorts", len(cases), len(cases))
@@ -87,6 +89,13 @@ def estimate_effects(module: ModuleType, options: CohortOptions, panel: Panel, r
         cohorts=models,
     )
     return Outcome(result, parameters)
+
+
+def _diagnostics(case: Case, fit: CohortFit) -> Any:
+    if fit.diagnostics_given is None:
+        return fit.diagnostics()
+    is_treated = np.arange(len(case.cohort.periods)) >= case.starts[:, None]
+    return fit.diagnostics_given(np.where(is_treated, case.observed, np.nan))
 
 
 def _distinct(notices: Sequence[Notice]) -> list[Notice]:

@@ -54,21 +54,21 @@ def assess(groups: Sequence[Group], run: Run) -> Assessment:
     return Assessment(
         bands,
         att,
-        _relative(att, baseline if abs(baseline) > resolution else 0.0),
-        _cumulative(att, len(paths)),
+        relative_effect(att, baseline if abs(baseline) > resolution else 0.0),
+        cumulative_effect(att, len(paths)),
         event_time,
         list(_warnings(bands, att, inference)),
     )
 
 
-def _cumulative(att: Estimate, cells: int) -> Estimate:
+def cumulative_effect(att: Estimate, cells: int) -> Estimate:
     amounts = {"estimate": att.estimate, "lower": att.lower, "upper": att.upper}
     return att.model_copy(
         update={name: value * cells for name, value in amounts.items() if value is not None}
     )
 
 
-def _relative(att: Estimate, baseline: float) -> Estimate:
+def relative_effect(att: Estimate, baseline: float) -> Estimate:
     """The effect over the mean counterfactual. A larger effect means a smaller counterfactual."""
     if att.estimate is None or not baseline:
         return Estimate(estimate=None)

@@ -1,0 +1,97 @@
+"""SyncTwin's speed and memory. With --full, its accuracy in the paper's experiments instead."""
+
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+
+from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
+from benchmarks.synctwin_protocol import CELLS, LOSSES, UNEVEN, report_cell, run_job, splits_of
+from simulations.statin import Design, simulate
+
+# The authors' programs on a machine like this: 10 x 5,000 steps of 38 ms, 20 matchings of 200 s.
+AUTHORS_SECONDS = 10 * 5000 * 0.038 + 20 * 200
+LARGE = Design(controls=10_000, treated=2000, kept=0.5)
+
+
+def _large_job(table: Any) -> tuple[float, float]:
+    """Seconds and peak gigabytes. Memory does not grow with the steps, so a few serve."""
+    start = time.perf_counter()
+    run_job(table, steps=100)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def report_speed(data: Any) -> None:
+    compilations: list[str] = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, duration_secs, **_: compilations.append(event)
+    )
+    rows = []
+    for kept in 1.0, 0.5:
+        train, test = splits_of(Design(kept=kept), data)
+        run_job(train.table, steps=1)
+        start, start_cpu = time.perf_counter(), time.process_time()
+        encoder = run_job(train.table)[1]
+        seconds, cpu = time.perf_counter() - start, time.process_time() - start_cpu
+        scoring = median_seconds(partial(run_job, test.table, encoder), 3)
+        rows += [
+            (
+                f"Training job, N0 = 200, m = {kept:g}",
+                f"{seconds:.1f} s, {cpu:.1f} CPU-s: 1/{AUTHORS_SECONDS / cpu:.0f} of the authors'",
+                "<= 1/100",
+                verdict(cpu <= AUTHORS_SECONDS / 100),
+            ),
+            (
+                f"Scoring job, m = {kept:g}",
+                f"{scoring:.2f} s: 1/{seconds / scoring:.0f} of training",
+                "<= 1/10",
+                verdict(scoring <= seconds / 10),
+            ),
+        ]
+    compilations.clear()
+    run_job(
+        simulate(Design(controls=231, treated=170, history=27, kept=0.5))["test"].table, steps=1
+    )
+    count = sum(event.endswith("backend_compile_duration") for event in compilations)
+    rows.append(
+        ("Compilations for N0 = 231, N1 = 170, S = 27", str(count), "0", verdict(not count))
+    )
+
+    # A child of a small server process, so that its peak is not this process's.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        pool.submit(os.getpid).result()
+        seconds, peak = pool.submit(_large_job, simulate(LARGE)["test"].table).result()
+    measured = f"{peak:.2f} GB; {seconds:.0f} s with 100 steps, compiling included"
+    rows.append(("10,000 controls and 2,000 treated", measured, "<= 2 GB", verdict(peak <= 2)))
+    print_table("SyncTwin", ["Case", "Measured", "Target", ""], rows)
+
+
+def main() -> None:
+    parser = argument_parser(__doc__)
+    cells = parser.add_argument_group("with --full, run only the cells that have")
+    cells.add_argument("--controls", type=int, nargs="+", help="N0: 200, 1000")
+    cells.add_argument("--kept", type=float, nargs="+", help="m: 1, 0.7, 0.5, 0.3")
+    cells.add_argument("--alike", type=float, nargs="+", help="p0: 0.5, 0.25, 0.1")
+    cells.add_argument("--history", type=int, nargs="+", help="S: 25, 15, 45")
+    cells.add_argument("--uneven", type=int, nargs="+", help="1 for uneven times, 0 for even")
+    parser.add_argument("--losses", nargs="+", choices=LOSSES, default=list(LOSSES))
+    parser.add_argument("--coverage", action="store_true", help="also score fresh samples")
+    arguments = parser.parse_args()
+    if not arguments.full:
+        report_speed(arguments.data)
+        return
+    for design in [*CELLS, UNEVEN]:
+        chosen = ((getattr(arguments, name, None), value) for name, value in vars(design).items())
+        if all(values is None or value in values for values, value in chosen):
+            report_cell(design, arguments.losses, arguments.data, arguments.coverage)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,224 @@
+"""Ragged histories, each on a clock of its own that reads 0 at the unit's start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.panels.history_starts import CONTROL, Starts, find_starts, name_units
+from service.panels.labels import quoted
+from service.panels.records import Records
+from service.schemas.base import Floats, Ints, Notice
+from service.schemas.panel import PanelSpec
+from service.schemas.problems import InvalidInput, pointer_to
+
+Flags = NDArray[np.bool_]
+
+# Times within this share of a step count as equal, so that calendar months are even.
+SLACK = 0.15
+
+
+@dataclass(frozen=True)
+class Histories:
+    """The R rows of N units, in the order of `records`. Units are positions in `records.units`."""
+
+    records: Records
+    starts: Starts
+    channels: tuple[str, ...]
+    """The outcome, then the covariates."""
+    times: Floats
+    """(R,) the time since the unit's start; negative before it."""
+    values: Floats
+    """(R, D), NaN where missing."""
+    visits: Flags
+    """(R,) the rows that the encoder reads. None is at or after its unit's start."""
+    reported: Flags
+    """(R,) the visits, and the rows of the follow-up."""
+    treated: Ints
+    controls: Ints
+    """Like `treated`, the units with a visit and with a row in the follow-up."""
+    followed: Flags
+    """(N,) whether the unit has a visit, and outcomes up to the end of the follow-up."""
+    step: float
+    """The usual time between a unit's rows."""
+    follow_up: float
+    regular: bool
+    """Whether every visit is complete and comes one step before the next, or the start."""
+    warnings: tuple[Notice, ...]
+
+    def donors(self, arm: int = CONTROL) -> Ints:
+        return np.flatnonzero(self.followed & (self.starts.arms == arm))
+
+
+def build_histories(
+    records: Records,
+    spec: PanelSpec,
+    *,
+    control_arm: str | None,
+    follow_up: float | None,
+    max_history: int,
+) -> Histories:
+    starts = find_starts(records, spec, control_arm)
+    unit = records.unit_codes
+    times = records.positions[records.period_codes] - starts.positions[unit]
+    values = np.column_stack([records.outcome, *records.covariates.values()])
+    channels = (spec.outcome or "outcome", *records.covariates)
+    treated = starts.arms != CONTROL
+    warnings = [*records.warnings, *starts.warnings]
+
+    def any_row(rows: Flags) -> Flags:
+        return np.bincount(unit[rows], minlength=len(treated)) > 0
+
+    def warn(code: str, units: Flags, message: str) -> None:
+        if units.any():
+            names = name_units(records, np.flatnonzero(units))
+            warnings.append(Notice(code=code, message=f"{message}: {names}."))
+
+    before, informative = times < 0, ~np.isnan(values).all(axis=1)
+    usable = any_row(before & informative)
+    warn("no_history", ~usable, "These units have no value before their start and are left out")
+    if spec.missing == "drop_units":
+        gaps = np.where(before, np.isnan(values).any(axis=1), np.isnan(records.outcome))
+        incomplete = usable & any_row(gaps)
+        usable &= ~incomplete
+        warn("units_dropped", incomplete, "These units have empty cells and are left out")
+    _require_rows((usable & treated)[unit] & ~before, spec)
+    before &= usable[unit]
+    if spec.missing == "interpolate":
+        filled = np.where(before[:, None], _interpolate(values, times, before, records), values)
+        changed = (np.isnan(values) & ~np.isnan(filled)).any(axis=1)
+        warn("interpolated", any_row(changed), "Gaps before the start were filled for these units")
+        values, informative = filled, informative | changed
+    # Empty rows help the encoder to keep time, but must not crowd out measurements.
+    crowded = any_row(before & (_later_rows(before, records) >= max_history))
+    visits = before & (informative | ~crowded[unit])
+    older = visits & (_later_rows(visits, records) >= max_history)
+    visits &= ~older
+    warn(
+        "history_shortened",
+        any_row(older),
+        f"Only the last {max_history} visits (max_history) of these units are used",
+    )
+    _require_channels(values[visits], channels)
+
+    gaps_between = np.diff(times)[(np.diff(unit) == 0) & usable[unit[1:]]]
+    step = _usual(gaps_between)
+    slack = SLACK * step
+    reach = np.full(len(treated), -np.inf)
+    measured = (times >= 0) & ~np.isnan(records.outcome) & usable[unit]
+    np.maximum.at(reach, unit[measured], times[measured])
+    targets = (times >= 0) & (usable & treated)[unit]
+    follow_up = _follow_up(follow_up, times[targets], reach[~treated], slack)
+    followed = reach >= follow_up - slack
+    after = usable[unit] & (times >= 0) & (times <= follow_up + slack * ~treated[unit])
+    reported = visits | after
+    in_follow_up = any_row(after)
+    warn(
+        "no_follow_up",
+        usable & treated & ~in_follow_up,
+        "These treated units have no row in the follow-up and are left out",
+    )
+    warn(
+        "follow_up_shortened",
+        any_row(targets & ~reported),
+        f"Effects stop {follow_up:g} after the start (follow_up), before the last rows of",
+    )
+    warn(
+        "donors_dropped",
+        usable & ~treated & ~followed,
+        f"These controls have no outcome {follow_up:g} or more after their start (follow_up), so "
+        "they are not donors",
+    )
+    warn(
+        "donors_interpolated",
+        followed & ~treated & any_row(after & ~measured),
+        "Missing follow-up outcomes of these donors are interpolated from their other outcomes",
+    )
+    waits = np.diff(times[visits], append=0.0)
+    last = np.diff(unit[visits], append=-1) != 0
+    waits[last] = -times[visits][last]
+    return Histories(
+        records=records,
+        starts=starts,
+        channels=channels,
+        times=times,
+        values=values,
+        visits=visits,
+        reported=reported,
+        treated=np.flatnonzero(treated & in_follow_up),
+        controls=np.flatnonzero(~treated & in_follow_up),
+        followed=followed,
+        step=step,
+        follow_up=follow_up,
+        regular=bool((abs(waits - step) <= slack).all() and not np.isnan(values[visits]).any()),
+        warnings=tuple(warnings),
+    )
+
+
+def _later_rows(rows: Flags, records: Records) -> Ints:
+    """(R,) how many of the unit's flagged rows come after each row."""
+    totals = np.bincount(records.unit_codes[rows], minlength=len(records.units))
+    return np.cumsum(totals)[records.unit_codes] - np.cumsum(rows)
+
+
+def _usual(gaps: Floats) -> float:
+    """The mean of the gaps near the median: unlike the median, it keeps months in step."""
+    median = np.quantile(gaps, 0.5, method="lower")
+    return float(gaps[abs(gaps - median) <= SLACK * median].mean())
+
+
+def _follow_up(asked: float | None, targets: Floats, control_reach: Floats, slack: float) -> float:
+    """The last time at which a treated unit is estimated."""
+    reached = control_reach[np.isfinite(control_reach)]
+    if not reached.size:
+        raise InvalidInput(
+            "No control has both a value before its start and an outcome after it, so there are "
+            "no donors. Check panel.index_time, panel.end and panel.missing.",
+            "/panel",
+        )
+    limit = float(np.quantile(reached, 0.5, method="higher")) if asked is None else asked
+    if targets.min() > limit + slack:
+        raise InvalidInput(
+            f"No treated unit has a row within {limit:g} of its start. Set follow_up to at least "
+            f"{targets.min():g}; the donors must be followed as long.",
+            "/estimator/follow_up",
+        )
+    return float(targets[targets <= limit + slack].max())
+
+
+def _require_rows(treated_follow_up: Flags, spec: PanelSpec) -> None:
+    if not treated_follow_up.any():
+        mend = " and no empty cell (panel.missing)" if spec.missing == "drop_units" else ""
+        raise InvalidInput(
+            f"No treated unit has a value before its start, a row from its start on{mend}. Check "
+            "the starts, panel.start and panel.end.",
+            "/panel/treatment" if spec.treatment else "/panel/treated",
+        )
+
+
+def _require_channels(history: Floats, channels: tuple[str, ...]) -> None:
+    for index in np.flatnonzero(np.isnan(history).all(axis=0)).tolist():
+        raise InvalidInput(
+            f"The column {quoted(channels[index])} has no value before any unit's start. "
+            + ("Remove it from the covariates." if index else "SyncTwin needs earlier outcomes."),
+            pointer_to("panel", "covariates", index - 1) if index else "/panel/outcome",
+        )
+
+
+def _interpolate(values: Floats, times: Floats, rows: Flags, records: Records) -> Floats:
+    """Fill each channel linearly from the flagged rows of the same unit, holding its ends."""
+    known = rows[:, None] & ~np.isnan(values)
+    index = np.arange(len(values))[:, None]
+    before = np.maximum.accumulate(np.where(known, index, 0))
+    after = np.minimum.accumulate(np.where(known, index, len(values) - 1)[::-1])[::-1]
+
+    def own(source: Ints) -> Floats:
+        same_unit = records.unit_codes[source] == records.unit_codes[:, None]
+        valid = same_unit & np.take_along_axis(known, source, 0)
+        return np.where(valid, np.take_along_axis(values, source, 0), np.nan)
+
+    left, right = own(before), own(after)
+    width = times[after] - times[before]
+    share = (times[:, None] - times[before]) / np.where(width > 0, width, 1)
+    between = left + share * (right - left)
+    return np.where(np.isnan(between), np.fmax(left, right), between)

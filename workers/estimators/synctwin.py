@@ -1,0 +1,270 @@
+"""SyncTwin: summarise each history, match twins on the summaries, and compare outcomes."""
+
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from service.panels.histories import Histories
+from service.schemas.base import Floats, Ints, Notice
+from service.schemas.options.synctwin import SyncTwinOptions
+from service.schemas.problems import NoWorker
+from service.schemas.results.common import Estimate
+from service.schemas.results.effects import EffectsResult, UnitEffects
+from service.schemas.results.synctwin import ArmEffects, ControlEffects, SyncTwinDiagnostics
+from workers.context import Monitor, Outcome, Run
+from workers.estimators.synctwin_encoder import apply_encoder, digests, learn_encoder
+from workers.estimators.synctwin_intervals import Calibration
+from workers.estimators.synctwin_paths import TwinPaths, sparsity, trace_twins
+from workers.inference.assessment import cumulative_effect, relative_effect
+from workers.inference.calibration import listed
+from workers.inference.groups import divide
+from workers.kernels.synctwin.matching import exact_twins, gumbel_twins
+from workers.kernels.synctwin.training import Device
+
+POLL_SECONDS = 0.1
+
+
+def estimate(options: SyncTwinOptions, histories: Histories, run: Run) -> Outcome:
+    """Work in a second thread, so that a cancel need not wait for the compiler."""
+    relay = _Relay(run.monitor)
+    executor = ThreadPoolExecutor(1, "synctwin")
+    try:
+        work = executor.submit(_estimate, options, histories, replace(run, monitor=relay))
+        while not wait([work], POLL_SECONDS).done:
+            run.monitor.checkpoint()
+        return work.result()
+    finally:
+        relay.abandoned.set()
+        executor.shutdown(wait=False)
+
+
+class _Relay(Monitor):
+    """Passes progress on, and ends the work once nobody is waiting for it."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self.abandoned = threading.Event()
+
+    def checkpoint(self) -> None:
+        if self.abandoned.is_set():
+            raise CancelledError
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        self.checkpoint()
+        self._monitor.progress(stage, done, total)
+
+
+def choose_device(asked: str) -> Device:
+    # Products this small run slower on several threads. XLA reads this when it first starts.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    if asked != "cpu":
+        try:
+            return jax.devices("gpu")[0]
+        except RuntimeError as absent:
+            if asked == "gpu":
+                raise NoWorker(
+                    "The job asks for a GPU, and its worker found none. Install elsewise[cuda] "
+                    "and an NVIDIA driver there, or set estimator.device to cpu."
+                ) from absent
+    return jax.devices("cpu")[0]
+
+
+@dataclass(frozen=True)
+class _Matcher:
+    options: SyncTwinOptions
+    histories: Histories
+    run: Run
+    summaries: Floats
+    device: Device
+
+    def paths(self, stage: str, targets: Ints, donors: Ints) -> TwinPaths:
+        monitor = self.run.monitor
+        if self.options.matching == "exact":
+            found = exact_twins(self.summaries, targets, donors)
+        else:
+            found = gumbel_twins(
+                self.summaries,
+                targets,
+                donors,
+                temperature=self.options.temperature,
+                steps=self.options.matching_steps,
+                rng=np.random.default_rng(self.run.study.seed),
+                device=self.device,
+                checkpoint=monitor.checkpoint,
+            )
+        monitor.progress(stage, 0, len(targets))
+        twins = []
+        for twin in found:
+            twins.append(twin)
+            monitor.progress(stage, len(twins), len(targets))
+        return trace_twins(self.histories, targets, twins, monitor)
+
+    def calibration(self, unseen: Ints, donors: Ints) -> Calibration:
+        """`unseen` are the donors whose outcomes did not shape the encoder."""
+        inference = self.run.study.inference
+        if inference.method == "none" or not unseen.size:
+            return Calibration(None, inference.level)
+        sample = np.random.default_rng(self.run.study.seed).permutation(unseen)
+        placebos = np.sort(sample[: inference.max_placebos])
+        return Calibration(self.paths("placebos", placebos, donors), inference.level)
+
+
+def _estimate(options: SyncTwinOptions, histories: Histories, run: Run) -> Outcome:
+    device = choose_device(options.device)
+    if run.learned:
+        encoding = apply_encoder(run.learned, histories, run.monitor, device)
+    else:
+        encoding = learn_encoder(options, histories, run, device)
+    matcher = _Matcher(options, histories, run, encoding.summaries, device)
+    donors = histories.donors()
+    paths = matcher.paths("matching", histories.treated, donors)
+    seen = np.isin(digests(histories, donors), encoding.parameters.trained_controls)
+    calibration = matcher.calibration(donors[~seen], donors)
+    warnings = [
+        *histories.warnings,
+        *encoding.warnings,
+        *_shortfalls(paths, calibration, run, "controls that training did not see"),
+    ]
+
+    arms = []
+    for arm, name in enumerate(histories.starts.arm_names):
+        members = histories.starts.arms[paths.units] == arm
+        names = [histories.records.units[unit] for unit in paths.units[members]]
+        effects = ArmEffects(arm=name, units=names, att=calibration.overall(paths, members))
+        if options.control_effects:
+            pool = histories.donors(arm)
+            mirrored = matcher.paths("matching controls", histories.controls, pool)
+            among_treated = matcher.calibration(pool, pool)
+            effects.atc = _negated(among_treated.overall(mirrored))
+            effects.controls = list(_control_effects(mirrored, among_treated, matcher))
+            warnings += _shortfalls(mirrored, among_treated, run, f"units of the arm {name}")
+        arms.append(effects)
+
+    units = list(_unit_effects(paths, calibration, matcher))
+    trusted = sum(bool(unit.twin and unit.twin.trusted) for unit in units)
+    if options.tolerance is not None and trusted < len(units):
+        message = (
+            f"{len(units) - trusted:,} of {len(units):,} twins miss the tolerance before the start "
+            "(twin.trusted). They still count in the pooled effects."
+        )
+        warnings.append(Notice(code="untrusted_twins", message=message))
+    att = calibration.overall(paths)
+    counterfactuals = paths.counterfactual[paths.after]
+    result = EffectsResult(
+        method=options.method,
+        seed=run.study.seed,
+        inference=run.study.inference.method or "placebo",
+        att=att,
+        relative_effect=relative_effect(att, counterfactuals.mean() if paths.after.any() else 0),
+        cumulative_effect=cumulative_effect(att, len(counterfactuals)),
+        units=units,
+        event_time=calibration.by_event_time(paths),
+        arms=arms,
+        warnings=warnings,
+        diagnostics=SyncTwinDiagnostics(
+            device=device.platform,
+            device_name=device.device_kind,
+            encoder=encoding.parameters.encoder,
+            matching=options.matching,
+            follow_up=histories.follow_up,
+            step_length=histories.step,
+            donors=len(donors),
+            calibration_controls=calibration.size,
+            trusted_share=None if options.tolerance is None else trusted / len(units),
+            sparsity=sparsity(paths.twins),
+            restarts=encoding.restarts,
+        ),
+    )
+    return Outcome(result, encoding.parameters)
+
+
+def _unit_effects(
+    paths: TwinPaths, calibration: Calibration, matcher: _Matcher
+) -> Iterator[UnitEffects]:
+    margins = calibration.cells(paths)
+    table = np.vstack([_series(paths, margins.half_width), paths.gaps, *margins[1:]])
+    pre, post = (np.sqrt(paths.means(paths.gaps**2, part)) for part in (paths.before, paths.after))
+    errors = listed(np.column_stack([pre, post, divide(post, pre)]))
+    atts, twins = calibration.unit_means(paths), paths.diagnostics(matcher.options.tolerance)
+    records = paths.histories.records
+    for index, (unit, cells) in enumerate(zip(paths.units.tolist(), paths.cells, strict=True)):
+        matcher.run.monitor.checkpoint()
+        observed, counterfactual, lower, upper, effect, level, p_value = listed(table[:, cells])
+        yield UnitEffects(
+            unit=records.units[unit],
+            first_treated=paths.histories.starts.periods[unit],
+            att=atts[index],
+            pre_rmse=errors[index][0],
+            post_rmse=errors[index][1],
+            rmse_ratio=errors[index][2],
+            time=[records.periods[code] for code in records.period_codes[paths.rows[cells]]],
+            observed=observed,
+            counterfactual=counterfactual,
+            lower=lower,
+            upper=upper,
+            effect=effect,
+            level=level,
+            p_value=p_value,
+            weights=paths.named_weights(index),
+            twin=twins[index],
+        )
+
+
+def _control_effects(
+    paths: TwinPaths, calibration: Calibration, matcher: _Matcher
+) -> Iterator[ControlEffects]:
+    table = np.vstack([_series(paths, calibration.cells(paths).half_width), -paths.gaps])
+    means, twins = calibration.unit_means(paths), paths.diagnostics(matcher.options.tolerance)
+    records = paths.histories.records
+    for index, (unit, cells) in enumerate(zip(paths.units, paths.cells, strict=True)):
+        matcher.run.monitor.checkpoint()
+        later = slice(cells.start + np.searchsorted(paths.times[cells], 0), cells.stop)
+        observed, counterfactual, lower, upper, effect = listed(table[:, later])
+        yield ControlEffects(
+            unit=records.units[unit],
+            mean_effect=_negated(means[index]),
+            time=[records.periods[code] for code in records.period_codes[paths.rows[later]]],
+            observed=observed,
+            counterfactual=counterfactual,
+            lower=lower,
+            upper=upper,
+            effect=effect,
+            weights=paths.named_weights(index),
+            twin=twins[index],
+        )
+
+
+def _series(paths: TwinPaths, half_width: Floats) -> Floats:
+    """(4, C): observed, counterfactual, lower, upper."""
+    centre = paths.counterfactual
+    return np.array([paths.observed, centre, centre - half_width, centre + half_width])
+
+
+def _negated(gap: Estimate) -> Estimate:
+    flipped = {"estimate": gap.estimate, "lower": gap.upper, "upper": gap.lower}
+    return gap.model_copy(update={name: end and -end for name, end in flipped.items()})
+
+
+def _shortfalls(
+    paths: TwinPaths, calibration: Calibration, run: Run, placebos: str
+) -> Iterator[Notice]:
+    if unsolved := sum(not twin.converged for twin in paths.twins):
+        message = f"Matching stopped short of the best weights for {unsolved:,} units."
+        yield Notice(code="not_converged", message=message)
+    if run.study.inference.method == "none":
+        return
+    if not calibration.size:
+        message = f"Intervals are missing: they rest on {placebos}, and there are none. Add some."
+        yield Notice(code="no_interval", message=message)
+    elif calibration.level < calibration.asked_level:
+        yield Notice(
+            code="too_few_placebos",
+            message=f"Intervals rest on {calibration.size} {placebos}, so each unit's reaches only "
+            f"the level {calibration.level:.3g}. Add units, raise estimator.validation_share or "
+            "inference.max_placebos, or lower inference.level.",
+        )

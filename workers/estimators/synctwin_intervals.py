@@ -1,0 +1,180 @@
+"""Intervals for twins, from the errors of placebos: donors matched to the other donors.
+
+Treated units are often harder to match than a typical donor, so errors are ranked relative to a
+scale. For the mean of n of a unit's cells, its square is
+
+    g^2 ((1 + P) / n + C)
+
+with P the unit's mean squared gap before the start over the placebos' median, C its squared d^c
+over the placebos' mean, and g the growth of the placebos' errors with time. Noise averages out
+over the cells; a poor match does not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.sparse import csr_array
+from scipy.special import stdtr, stdtrit
+
+from service.panels.histories import SLACK, Flags
+from service.schemas.base import Floats, Ints
+from service.schemas.results.common import Estimate
+from service.schemas.results.effects import EventTimeEffect
+from workers.estimators.synctwin_paths import TwinPaths
+from workers.inference.calibration import Margins, calibrate, estimates, no_margins
+from workers.inference.groups import ROUNDING, divide
+
+# Summaries are computed in single precision, so a smaller d^c is rounding error.
+SMALLEST_DISTANCE = 1e-5
+
+
+class _Means(NamedTuple):
+    """One entry for each unit that has a cell in each pool."""
+
+    pools: Ints
+    owners: Ints
+    counts: Ints
+    gaps: Floats
+    scales: Floats
+
+
+class Calibration:
+    """Margins for any units matched to the placebos' donors. Without placebos, all are NaN."""
+
+    def __init__(self, placebos: TwinPaths | None, level: float) -> None:
+        self._placebos = placebos if placebos and placebos.after.any() else None
+        self.size = 0
+        self.level = self.asked_level = level
+        self._usual_fit = self._usual_distance = 1.0
+        self._growth = np.array([1.0, 0.0])
+        if (placebos := self._placebos) is None:
+            return
+        self.size = int(np.count_nonzero(placebos.counts(placebos.after)))
+        # A unit's errors are related, so it is units and not cells that limit the level.
+        self.level = min(level, self.size / (self.size + 1))
+        self._resolution = ROUNDING * float(np.abs(placebos.observed[placebos.after]).max())
+        errors = placebos.gaps[placebos.after]
+        fits = placebos.means(placebos.gaps**2, placebos.before)
+        usual = np.nanmedian(fits) if placebos.before.any() else 0.0
+        # Where most fits are perfect, they say nothing about the size of an error.
+        self._usual_fit = float(max(usual, 1e-3 * np.mean(errors**2), self._resolution**2)) or 1.0
+        self._usual_distance = float(np.mean(placebos.distances**2)) + SMALLEST_DISTANCE**2
+        sizes = abs(errors) / self._cell_scales(placebos)[placebos.after]
+        if sizes.any():
+            terms = self._growth_terms(placebos)[placebos.after]
+            self._growth = nnls(terms, sizes / sizes.mean())[0] + [0.1, 0.0]
+
+    def cells(self, paths: TwinPaths) -> Margins:
+        """(C,) around the counterfactual."""
+        margins = no_margins(paths.times.shape)
+        if (placebos := self._placebos) is None:
+            return margins
+        scales = np.where(np.isnan(paths.counterfactual), np.nan, self._cell_scales(paths))
+        scores = abs(placebos.gaps) / self._cell_scales(placebos)
+        for cells, like in (paths.times < 0, placebos.before), (paths.times >= 0, placebos.after):
+            found = self._rank(
+                paths.observed[cells], scales[cells], scores[like], paths.counterfactual[cells]
+            )
+            for whole, part in zip(margins, found, strict=True):
+                whole[cells] = part
+        return margins
+
+    def unit_means(self, paths: TwinPaths) -> list[Estimate]:
+        """Each unit's mean gap over its follow-up."""
+        gaps = paths.means(paths.gaps, paths.after)
+        if (placebos := self._placebos) is None:
+            return estimates(gaps, no_margins(gaps.shape))
+        own, like = self._means(paths, paths.after), self._means(placebos, placebos.after)
+        scales = np.full(len(gaps), np.nan)
+        scales[own.owners] = own.scales
+        scores = abs(like.gaps) / like.scales
+        return estimates(gaps, self._rank(gaps, scales, scores, np.zeros(len(gaps))))
+
+    def overall(self, paths: TwinPaths, chosen: Flags | None = None) -> Estimate:
+        """The mean gap over the follow-up cells of all units, or of the chosen ones (k,)."""
+        cells = paths.after if chosen is None else paths.after & chosen[paths.owners]
+        own = self._means(paths, cells)
+        if len(own.owners) <= 1:
+            return self.unit_means(paths)[own.owners[0]] if cells.any() else Estimate(estimate=None)
+        like = self._placebos and self._means(self._placebos, self._placebos.after)
+        return self._pool(paths, own, like)[0]
+
+    def by_event_time(self, paths: TwinPaths) -> list[EventTimeEffect]:
+        def binned(paths: TwinPaths) -> _Means:
+            steps = np.floor(paths.times / paths.histories.step + SLACK).astype(np.int64)
+            steps = np.where(paths.times < 0, np.minimum(steps, -1), steps)
+            return self._means(paths, paths.before | paths.after, steps)
+
+        own = binned(paths)
+        if len(paths.units) < 2 or not own.pools.size:
+            return []
+        times, units = np.unique(own.pools, return_counts=True)
+        pooled = self._pool(paths, own, self._placebos and binned(self._placebos))
+        return [
+            EventTimeEffect(event_time=time, units=count, **dict(effect))
+            for time, count, effect in zip(times.tolist(), units.tolist(), pooled, strict=True)
+        ]
+
+    def _rank(self, values: Floats, scales: Floats, scores: Floats, centres: Floats) -> Margins:
+        found = calibrate(
+            values[:, None],
+            scales[:, None],
+            scores[:, None],
+            self.level,
+            centre=centres[:, None],
+            resolution=self._resolution,
+        )
+        return Margins(*(table[:, 0] for table in found))
+
+    def _growth_terms(self, paths: TwinPaths) -> Floats:
+        elapsed = np.maximum(paths.times, 0) / (paths.histories.follow_up or paths.histories.step)
+        return np.column_stack([np.ones_like(elapsed), elapsed])
+
+    def _parts(self, paths: TwinPaths) -> tuple[Floats, Floats]:
+        """(k,) each: 1 + P, and C. A unit with no earlier gap is taken to fit as usual."""
+        fit = paths.means(paths.gaps**2, paths.before) / self._usual_fit
+        return 1 + np.nan_to_num(fit, nan=1), paths.distances**2 / self._usual_distance
+
+    def _cell_scales(self, paths: TwinPaths) -> Floats:
+        noise, mismatch = self._parts(paths)
+        return self._growth_terms(paths) @ self._growth * np.sqrt(noise + mismatch)[paths.owners]
+
+    def _means(self, paths: TwinPaths, cells: Flags, pools: Ints | None = None) -> _Means:
+        size = len(paths.units)
+        keys = paths.owners if pools is None else pools * size + paths.owners
+        unique, entry, counts = np.unique(keys[cells], return_inverse=True, return_counts=True)
+        owners = unique % size
+        growth = np.bincount(entry, (self._growth_terms(paths) @ self._growth)[cells]) / counts
+        noise, mismatch = self._parts(paths)
+        scales = growth * np.sqrt(noise[owners] / counts + mismatch[owners])
+        gaps = np.bincount(entry, paths.gaps[cells]) / counts
+        return _Means(unique // size, owners, counts, gaps, scales)
+
+    def _pool(self, paths: TwinPaths, own: _Means, like: _Means | None) -> list[Estimate]:
+        """A t interval for each pool's mean gap, allowing for donors that twins share.
+
+        A unit's error is its own noise less sum_j b_j times its donors'. With share a of the cells
+        and u = a scale / sqrt(1 + |b|^2), the mean's variance is proportional to
+        sum_i u_i^2 + sum_j (sum_i u_i b_ij)^2; the placebos' mean squared score is the factor.
+        """
+        pools, pool = np.unique(own.pools, return_inverse=True)
+        shares = own.counts / np.bincount(pool, own.counts)[pool]
+        effects = np.bincount(pool, shares * own.gaps).astype(np.float64)
+        if like is None:
+            return estimates(effects, no_margins(effects.shape))
+        weights = paths.weights
+        loads = shares * own.scales / np.sqrt(1 + weights.power(2).sum(axis=1))[own.owners]
+        table = csr_array((loads, (pool, own.owners)), shape=(len(pools), len(paths.units)))
+        spread = table.power(2).sum(axis=1) + (table @ weights).power(2).sum(axis=1)
+
+        shared = np.isin(like.pools, pools)
+        at = np.searchsorted(pools, like.pools[shared])
+        placebos = np.bincount(at, minlength=len(pools))
+        squares = np.bincount(at, (like.gaps / like.scales)[shared] ** 2, len(pools))
+        deviation = np.sqrt(divide(spread * squares, np.where(placebos > 1, placebos, 0)))
+        deviation += self._resolution + np.finfo(float).tiny
+        level = np.where(np.isfinite(deviation), self.asked_level, np.nan)
+        half_width = stdtrit(placebos, (1 + level) / 2) * deviation
+        p_value = 2 * stdtr(placebos, -abs(effects) / deviation)
+        return estimates(effects, Margins(half_width, level, p_value))

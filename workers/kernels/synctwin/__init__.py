@@ -1,0 +1,1 @@
+"""SyncTwin's networks, their training, and matching on the summaries that they give."""

@@ -11,7 +11,7 @@ from service.api import problems
 from service.api.backend import Backend
 from service.api.middleware import RequestEnvelope
 from service.api.openapi import DocumentedApp
-from service.api.routes import datasets, estimators, health, jobs, schedules, webhooks
+from service.api.routes import datasets, estimators, health, jobs, reports, schedules, webhooks
 from service.api.waiting import EndListener
 from service.schemas.problems import Forbidden, InvalidInput, Unauthorized, Unavailable
 from service.schemas.results.common import VERSION
@@ -54,7 +54,7 @@ def create_app() -> FastAPI:
     v1 = APIRouter(
         prefix="/v1", responses=problems.documented(Unauthorized, InvalidInput, Unavailable)
     )
-    for resource in (datasets, jobs, schedules, webhooks, estimators):
+    for resource in (datasets, jobs, reports, schedules, webhooks, estimators):
         v1.include_router(resource.router)
     app.include_router(v1)
     app.include_router(health.router)

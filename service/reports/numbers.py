@@ -1,0 +1,76 @@
+"""Numbers as a reader wants them: few digits, yet never so few that they mislead."""
+
+import math
+
+from service.schemas.results.common import Estimate
+
+ABSENT = "n/a"
+DIGITS = 3
+# Outside this range, plain digits are harder to read than an exponent.
+PLAIN_FROM, PLAIN_BELOW = 1e-6, 1e15
+
+
+def number(value: float | None, *, signed: bool = False, digits: int = DIGITS) -> str:
+    """`digits` significant digits, and all those before the point: 0.0123, 17.3, 12,345."""
+    if value is None:
+        return ABSENT
+    if value == 0:
+        return "0"
+    sign = "+" if signed else ""
+    scientific = f"{value:{sign}.{digits - 1}e}"
+    if not PLAIN_FROM <= abs(value) < PLAIN_BELOW:
+        return scientific
+    exponent = int(scientific.partition("e")[2])
+    return f"{value:{sign},.{max(digits - 1 - exponent, 0)}f}"
+
+
+def digits_for(estimate: Estimate) -> int:
+    """Enough significant digits to tell the estimate from the ends of its interval."""
+    if estimate.lower is None or estimate.upper is None or estimate.lower >= estimate.upper:
+        return DIGITS
+    size = max(abs(estimate.lower), abs(estimate.upper))
+    orders = math.log10(size) - math.log10(estimate.upper - estimate.lower)
+    return min(max(math.ceil(orders) + 1, DIGITS), 6)
+
+
+def point(estimate: Estimate, *, signed: bool = True) -> str:
+    """The estimate alone: -17.3."""
+    return number(estimate.estimate, signed=signed, digits=digits_for(estimate))
+
+
+def interval(estimate: Estimate, *, signed: bool = True) -> str:
+    """-30.1 to -4.40."""
+    if estimate.lower is None or estimate.upper is None:
+        return ABSENT
+    ends = estimate.lower, estimate.upper
+    return " to ".join(number(end, signed=signed, digits=digits_for(estimate)) for end in ends)
+
+
+def percent(fraction: float | None, *, signed: bool = False) -> str:
+    """0.2214 is 22.1%."""
+    return ABSENT if fraction is None else number(100 * fraction, signed=signed) + "%"
+
+
+def percent_interval(estimate: Estimate) -> str:
+    if estimate.lower is None or estimate.upper is None:
+        return ABSENT
+    return f"{percent(estimate.lower, signed=True)} to {percent(estimate.upper, signed=True)}"
+
+
+def level(fraction: float | None) -> str:
+    """95%, or 94.7% for 18/19. Rounded down, so that it claims no more than was reached."""
+    return ABSENT if fraction is None else f"{math.floor(1000 * fraction + 1e-6) / 10:g}%"
+
+
+def p_value(value: float | None) -> str:
+    """0.026, or <0.001."""
+    if value is None:
+        return ABSENT
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def excludes_zero(estimate: Estimate) -> bool | None:
+    """None without an interval."""
+    if estimate.lower is None or estimate.upper is None:
+        return None
+    return estimate.lower > 0 or estimate.upper < 0

@@ -1,6 +1,6 @@
 """Time-aware synthetic control's options, and the panels that they fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -15,6 +15,19 @@ from service.schemas.study import InferenceMethod
 MAX_AUTO_DIMENSION = 8
 # A unit's d loadings and its noise variance need this many observed pre-periods beyond d.
 SPARE_PERIODS = 2
+
+
+def cohort_cells(panel: Panel) -> Iterator[tuple[Floats, Floats, list[str]]]:
+    """For each cohort: the donors (n, T), its pre-period (k, T0) and its units' names."""
+    is_donor = panel.first_treated == NEVER
+    donors = panel.outcome[is_donor]
+    for start in np.unique(panel.first_treated[~is_donor]).tolist():
+        rows = np.flatnonzero(panel.first_treated == start)
+        yield donors, panel.outcome[rows, :start], [panel.units[row] for row in rows]
+
+
+def has_gaps(donors: Floats, targets: Floats) -> bool:
+    return bool(np.isnan(donors).any() or np.isnan(targets).any())
 
 
 class TascOptions(CohortOptions):
@@ -66,14 +79,8 @@ class TascOptions(CohortOptions):
             )
 
     def check_panel(self, panel: Panel) -> None:
-        is_donor = panel.first_treated == NEVER
-        for start in np.unique(panel.first_treated[~is_donor]).tolist():
-            treated = np.flatnonzero(panel.first_treated == start)
-            self.check_cells(
-                panel.outcome[is_donor],
-                panel.outcome[treated, :start],
-                [panel.units[index] for index in treated],
-            )
+        for cohort in cohort_cells(panel):
+            self.check_cells(*cohort)
 
     def check_cells(self, donors: Floats, targets: Floats, target_names: Sequence[str]) -> None:
         """Refuse a cohort, donors (n, T) and targets (k, T0), that is too sparse or too wide."""
@@ -83,14 +90,15 @@ class TascOptions(CohortOptions):
         if seen.min() < needed:
             raise InvalidInput(
                 f"{target_names[seen.argmin()]} is observed in {seen.min()} pre-periods, and "
-                f"dimension {self.least_dimension} needs {needed}. Add data or exclude the unit.",
+                f"TASC needs {needed} at dimension {self.least_dimension}. Add data or exclude "
+                "the unit.",
                 pointer,
             )
         usable = int((np.isfinite(donors[:, :pre_periods]).sum(axis=1) >= needed).sum())
         if usable < self.least_dimension:
             raise InvalidInput(
-                f"Dimension {self.least_dimension} needs as many donors observed in {needed} "
-                f"pre-periods, and there are {usable}. Add data or lower the dimension.",
+                f"{usable} donors are observed in at least {needed} pre-periods, and TASC needs as "
+                f"many as its dimension, {self.least_dimension}. Add data or lower the dimension.",
                 pointer,
             )
         if not self.diagonal_r:
@@ -105,7 +113,7 @@ class TascOptions(CohortOptions):
                 "exclude donors.",
                 "/estimator/diagonal_r",
             )
-        if np.isnan(donors).any() or np.isnan(targets).any():
+        if has_gaps(donors, targets):
             raise InvalidInput(
                 "A full R needs every cell. Set panel.missing, or set diagonal_r to true.",
                 "/estimator/diagonal_r",

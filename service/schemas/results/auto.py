@@ -16,18 +16,23 @@ class Member(ResponseModel):
     weight: float
 
 
+class StoredMember(Member):
+    shifts: list[float]
+    """For each treated unit, what is added after its pre-period; 0 unless `shifted`."""
+
+
 class MemberReport(Member):
     estimate: float | None = None
     """The cohort's average effect according to this member alone."""
-    backtest_rmse: float | None
+    backtest_rmse: float | None = None
     """The mean over units of the error on the backtest's periods; null without a backtest."""
 
 
 class AutoModel(ResponseModel):
-    """The counterfactual is the sum of each member's weight times its path."""
+    """The counterfactual is the sum of each member's weight times its method's shifted path."""
 
     kind: Literal["auto"] = "auto"
-    members: list[Member]
+    members: list[StoredMember]
     models: dict[str, Annotated[TascModel | WeightingModel, Field(discriminator="kind")]]
     """Each method's own model."""
 
@@ -35,8 +40,8 @@ class AutoModel(ResponseModel):
 class AutoDiagnostics(ResponseModel):
     kind: Literal["auto"] = "auto"
     members: list[MemberReport]
-    backtest_periods: int
+    backtest_periods: int = 0
     """How many of the last pre-periods were held out; 0 if there was no backtest."""
-    backtest_units: int
-    backtest_rmse: float | None
+    backtest_units: int = 0
+    backtest_rmse: float | None = None
     """The combination's own error on the backtest, to which its weights were fitted."""

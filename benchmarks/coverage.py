@@ -15,8 +15,7 @@ from service.schemas.options.auto import AutoOptions
 from service.schemas.options.cohort import CohortOptions
 from service.schemas.options.tasc import TascOptions
 from service.schemas.results.effects import EffectsResult
-from service.schemas.study import Study
-from simulations.factor_model import factor_outcomes, treated_panel
+from simulations.factor_model import STUDY, factor_outcomes, treated_panel
 from workers.context import Run
 from workers.estimators import registry
 from workers.estimators.effects import estimate_effects
@@ -78,10 +77,7 @@ HARDER = (
 
 
 def run_study(options: CohortOptions, panel: Panel, seed: int = 0) -> EffectsResult:
-    columns = {"unit": "unit", "time": "time", "outcome": "y"}
-    study = Study.model_validate(
-        {"panel": columns, "inference": {"method": "placebo"}, "seed": seed}
-    )
+    study = STUDY.model_copy(update={"seed": seed})
     result = estimate_effects(registry.load(options.method), options, panel, Run(study)).result
     assert isinstance(result, EffectsResult)
     return result
@@ -119,10 +115,10 @@ def real_designs(folder: Path) -> Iterator[Design]:
     """Five untreated units of a public panel, picked at random, start one period apart."""
     for name, unit, time, outcome, treated, start in (
         ("prop99", "state", "year", "cigsale", ["California"], 19),
-        ("walmart", "store", "week", "sales", [], 120),
+        ("kansas", "state", "year_qtr", "lngdpcapita", ["Kansas"], 89),
     ):
         table = pl.read_csv(folder / f"{name}.csv").sort(time, unit)
-        donors = table.filter(~pl.col(unit).cast(pl.String).is_in(treated))
+        donors = table.filter(~pl.col(unit).is_in(treated))
         grid = donors[outcome].to_numpy().reshape(donors[time].n_unique(), -1).T
 
         def shuffled(random: np.random.Generator, grid: Floats = grid) -> Floats:
@@ -142,7 +138,7 @@ def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     arguments = parser.parse_args()
-    draws = 1000 if arguments.full else 60
+    draws = 1000 if arguments.full else 50
     for design in (ONE, FIVE):
         print_table(
             f"{design.name}: {draws} draws",
@@ -150,7 +146,7 @@ def main() -> None:
             (_main_row(name, design, draws, arguments.full) for name in arguments.methods),
         )
     designs = [*HARDER, *(real_designs(arguments.data) if arguments.data else ())]
-    names = [name for name in ("auto", "tasc", "sc", "sdid") if name in arguments.methods]
+    names = [name for name in ("auto", "tasc", "sc") if name in arguments.methods]
     draws = 300 if arguments.full else 10
     print_table(
         f"Coverage of the pooled att in harder designs: {draws} draws",

@@ -5,9 +5,14 @@ from scipy.signal import lfilter
 
 from service.panels.panel import NEVER, Panel
 from service.schemas.base import Floats
+from service.schemas.study import Study
 
 FACTORS = 3
 NOISE_MEMORY = 0.5
+# A placebo study, for running a method directly on a `treated_panel`.
+STUDY = Study.model_validate(
+    {"panel": {"unit": "unit", "time": "time", "outcome": "y"}, "inference": {"method": "placebo"}}
+)
 
 
 def factor_outcomes(

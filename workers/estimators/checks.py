@@ -53,7 +53,7 @@ def _backdate(method: Method, panel: Panel, notices: list[Notice]) -> Backdate |
         return None
     found = assess([each.group for each in fitted], method.run)
     att = found.att
-    if att.p_value is not None and att.level is not None and att.p_value <= 1 - att.level:
+    if att.p_value is not None and att.p_value <= 1 - method.run.study.inference.level:
         notices.append(
             Notice(
                 code="backdated_effect",

@@ -1,6 +1,7 @@
 """Turns a method that fits one cohort into a whole study: effects, intervals and checks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -34,10 +35,13 @@ MAX_PLACEBO_CELLS = 500_000
 
 
 def estimate_effects(module: ModuleType, options: CohortOptions, panel: Panel, run: Run) -> Outcome:
-    method = Method(module, options, run)
     learned: CohortParameters | None = run.learned
     if learned is None:
         panel = in_data_order(panel)
+    elif learned.outcome != run.study.panel.outcome:
+        # A like-for-like placebo would be fitted on the earlier outcome, which is not at hand.
+        run = _without_inference(run)
+    method = Method(module, options, run)
     cases = cases_of(panel, learned)
 
     fitted: list[Fitted] = []
@@ -89,6 +93,11 @@ def estimate_effects(module: ModuleType, options: CohortOptions, panel: Panel, r
         cohorts=models,
     )
     return Outcome(result, parameters)
+
+
+def _without_inference(run: Run) -> Run:
+    inference = run.study.inference.model_copy(update={"method": "none"})
+    return replace(run, study=run.study.model_copy(update={"inference": inference}))
 
 
 def _diagnostics(case: Case, fit: CohortFit) -> Any:

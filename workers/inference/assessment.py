@@ -91,11 +91,15 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
         )
     if inference.method != "placebo":
         return
-    if any(not np.isfinite(each.group.placebo_errors.gap).any() for each in bands):
+    if any(
+        np.isnan(each.cells.half_width).all()
+        or (np.isfinite(each.mean_effect) & np.isnan(each.means.half_width)).any()
+        for each in bands
+    ):
         yield Notice(
             code="no_interval",
             message="Intervals and p-values are missing: they rest on placebos, donors predicted "
-            "from the other donors, and none could be fitted. Add donors.",
+            "from the other donors, and there are none for the treated periods. Add donors.",
         )
     levels = [np.array([att.level or np.nan])]
     for each in bands:

@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from service.panels.building import build_panel
+from service.panels.labels import quoted
 from service.panels.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
 from service.schemas.naming import name_some
 from service.schemas.options.base import MethodOptions, Queue
-from service.schemas.options.reuse import match_parameters
+from service.schemas.options.reuse import fitted_starts, match_parameters
 from service.schemas.problems import InvalidInput, pointer_to
 from service.schemas.results.common import LearnedParameters
 from service.schemas.results.effects import CohortParameters
@@ -22,6 +23,8 @@ SHORT_JOB_SECONDS = 2.0
 CELL_SECONDS = 3e-6
 # The most donors that `leave_one_out` refits without.
 MAX_DONORS_LEFT_OUT = 40
+# Much below this, squared errors underflow to zero.
+SMALLEST_OUTCOME = 1e-100
 
 
 class CohortOptions(MethodOptions[Panel]):
@@ -45,15 +48,18 @@ class CohortOptions(MethodOptions[Panel]):
 
     def prepare(self, records: Records, study: Study, learned: Any) -> Panel:
         panel = build_panel(records, study.panel, gaps_allowed=self.takes_gaps)
+        _check_magnitude(panel)
         notices = self._unused_inputs(study, reused=learned is not None)
         panel = replace(
             panel,
             covariates=panel.covariates if self.uses_covariates else {},
             warnings=(*panel.warnings, *notices),
         )
-        if learned is not None:
+        if learned is None:
+            self.check_fits(panel, study)
+        else:
             panel = match_parameters(panel, learned, study.panel)
-        self.check_fits(panel, study)
+            self.check_fits(replace(panel, first_treated=fitted_starts(learned)), study)
         return panel
 
     def check_fits(self, panel: Panel, study: Study) -> None:
@@ -69,9 +75,9 @@ class CohortOptions(MethodOptions[Panel]):
             if start < self.min_pre_periods:
                 unit = panel.units[int(np.argmax(panel.first_treated == start))]
                 raise InvalidInput(
-                    f"{self.method} needs at least {self.min_pre_periods} pre-periods, and {unit}, "
-                    f"first treated in {panel.periods[start]}, has {start}. Add earlier periods, "
-                    "exclude the unit or choose another method.",
+                    f"{self.method} needs at least {self.min_pre_periods} pre-periods, and "
+                    f"{quoted(unit)}, first treated in {panel.periods[start]}, has {start}. Add "
+                    "earlier periods, exclude the unit or choose another method.",
                     pointer_to("panel", "treated", unit)
                     if unit in (study.panel.treated or {})
                     else pointer_to("panel", "treatment" if study.panel.treatment else "treated"),
@@ -121,6 +127,16 @@ def _cohort_sizes(panel: Panel) -> dict[int, int]:
     return dict(zip(starts.tolist(), sizes.tolist(), strict=True))
 
 
+def _check_magnitude(panel: Panel) -> None:
+    largest = max(np.fmax.reduce(panel.outcome, None), -np.fmin.reduce(panel.outcome, None))
+    if 0 < largest < SMALLEST_OUTCOME:
+        raise InvalidInput(
+            f"No outcome reaches {SMALLEST_OUTCOME:g} in size, which is too small to compute "
+            "with. Multiply the column by a constant.",
+            "/panel/outcome",
+        )
+
+
 def _check_covariates(panel: Panel) -> None:
     """Covariates enter as pre-period means, so each unit needs a value before its cohort starts."""
     is_donor = panel.first_treated == NEVER
@@ -130,7 +146,7 @@ def _check_covariates(panel: Panel) -> None:
         empty = np.flatnonzero(~(np.isfinite(values) & in_time).any(axis=1))
         if len(empty):
             raise InvalidInput(
-                f"The covariate {name} has no value before treatment starts for "
+                f"The covariate {quoted(name)} has no value before treatment starts for "
                 f"{name_some([panel.units[row] for row in empty])}. Fill it in, exclude those "
                 "units or drop the covariate.",
                 "/panel/covariates",

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from service.panels.labels import quoted
 from service.panels.panel import NEVER, Panel
-from service.schemas.base import Notice
+from service.schemas.base import Ints, Notice
 from service.schemas.naming import name_some
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
@@ -45,7 +46,9 @@ def match_parameters(panel: Panel, learned: CohortParameters, spec: PanelSpec) -
             Notice(
                 code="another_outcome",
                 message=f"The parameters were fitted on {learned.outcome} and are applied to "
-                f"{spec.outcome}. Check that they follow it through the pre-period.",
+                f"{spec.outcome}, so there are no intervals or p-values: placebos fitted on "
+                f"{spec.outcome} itself would understate the error. Judge the fit by pre_rmse, or "
+                "fit again.",
             )
         )
     cells = np.ix_(rows, columns)
@@ -58,6 +61,12 @@ def match_parameters(panel: Panel, learned: CohortParameters, spec: PanelSpec) -
         covariates={name: panel.covariates[name][cells] for name in learned.covariates},
         warnings=(*panel.warnings, *notices),
     )
+
+
+def fitted_starts(learned: CohortParameters) -> Ints:
+    """`first_treated` of a matched panel as it was when the parameters were fitted."""
+    starts = [len(cohort.pre_periods) for cohort in learned.cohorts for _ in cohort.units]
+    return np.array([NEVER] * len(learned.donors) + starts)
 
 
 def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
@@ -98,9 +107,9 @@ def _match_periods(panel: Panel, learned: CohortParameters) -> list[int]:
         start = start_of[unit]
         if column_of[cohort.pre_periods[-1]] >= start:
             raise InvalidInput(
-                f"The parameters were fitted on periods up to {cohort.pre_periods[-1]}, but {unit} "
-                f"is now treated from {panel.periods[start]}, so they have seen post-treatment "
-                "outcomes. Fit again.",
+                f"The parameters were fitted on periods up to {cohort.pre_periods[-1]}, but "
+                f"{quoted(unit)} is now treated from {panel.periods[start]}, so they have seen "
+                "post-treatment outcomes. Fit again.",
                 POINTER,
             )
     columns = [column_of[period] for period in fitted]

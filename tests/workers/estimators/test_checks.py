@@ -27,9 +27,25 @@ def test_backdating_finds_anticipation_and_not_the_effect_itself():
     assert "backdated_effect" in codes(result)
 
 
+def test_backdating_raises_no_alarm_at_a_level_below_the_one_asked_for():
+    table = outcomes(4)
+    table[0, 8:] += 100
+    result = study("sc", table, {"u0": 13}, checks=["backdate"]).result
+    assert result.checks.backdate.att.level == 0.75
+    assert "backdated_effect" not in codes(result)
+
+
 def test_backdating_holds_out_less_if_the_method_needs_the_periods():
     result = study(TascOptions(dimension=8), outcomes(), {"u0": 13}, checks=["backdate"]).result
     assert result.checks.backdate.units[0].first_treated == 11
+
+
+def test_backdating_over_unobserved_periods_gives_no_estimate():
+    table = outcomes()
+    table[:2, 8:12] = np.nan
+    result = study("tasc", table, {"u0": 13, "u1": 13}, checks=["backdate"]).result
+    assert result.checks.backdate.att.estimate is None
+    assert None not in result.checks.backdate.units[0].upper
 
 
 def test_a_cohort_too_early_to_backdate_is_skipped_with_the_reason():

@@ -119,25 +119,24 @@ def test_a_broken_counterfactual_fails_the_job():
 def test_missing_cells_have_a_counterfactual_but_no_effect():
     table = outcomes(24)
     table[np.random.default_rng(0).random(table.shape) < 0.1] = np.nan
-    table[0, 12:] = [60, np.nan, 62, 63]
-    table[1, 12:] = np.nan
+    table[:2, 12:] = [[60, np.nan, 62, 63], [50, 51, 52, 53]]
     result = study("tasc", table, {"u0": 13, "u1": 13}).result
-    seen, unseen = result.units
-    assert (seen.observed[13], seen.effect[13], seen.p_value[13]) == (None,) * 3
-    assert seen.lower[13] < seen.counterfactual[13] < seen.upper[13]
-    assert seen.att.estimate == pytest.approx(np.mean([seen.effect[at] for at in (12, 14, 15)]))
-    assert unseen.att.estimate is None
-    assert result.att == seen.att
-    assert "'u0', 'u1'" in message(result, "missing_treated_outcomes")
+    gappy, whole = result.units
+    assert (gappy.observed[13], gappy.effect[13], gappy.p_value[13]) == (None,) * 3
+    assert gappy.lower[13] < gappy.counterfactual[13] < gappy.upper[13]
+    effects = [gappy.effect[at] for at in (12, 14, 15)]
+    assert gappy.att.estimate == pytest.approx(np.mean(effects))
+    assert result.att.estimate == pytest.approx(np.mean(effects + whole.effect[12:]))
+    assert "for 'u0'." in message(result, "missing_treated_outcomes")
     assert_agreement(result)
 
 
-def test_a_study_with_no_treated_outcome_is_a_forecast():
+def test_no_donor_seen_in_the_treated_periods_means_no_interval():
     table = outcomes()
-    table[:2, 12:] = np.nan
-    result = study("tasc", table, {"u0": 13, "u1": 13}, checks=["leave_one_out"]).result
-    assert result.att.estimate is result.cumulative_effect.estimate is None
-    assert None not in result.units[0].upper
+    table[0, 12:15] = table[1:, 15] = np.nan
+    result = study("tasc", table, {"u0": 13}).result
+    assert result.att.estimate is not None and result.att.lower is None
+    assert "no_interval" in codes(result)
 
 
 def test_only_the_unit_far_from_the_donors_draws_warnings():

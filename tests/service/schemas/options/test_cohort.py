@@ -24,6 +24,11 @@ def test_too_few_donors_are_refused():
         study(Demanding(), outcomes(3), {"u0": 13})
 
 
+def test_an_outcome_whose_squares_underflow_is_refused():
+    with pytest.raises(InvalidInput, match="Multiply the column"):
+        study("sc", outcomes() * -1e-200, {"u0": 13})
+
+
 def test_a_covariate_needs_a_value_before_the_first_start():
     rows = [{**row, "size": row["time"]} for row in rows_of(outcomes())]
     for row in rows:

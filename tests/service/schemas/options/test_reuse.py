@@ -5,7 +5,7 @@ import pytest
 
 from service.schemas.problems import InvalidInput
 from tests.inprocess import rows_of
-from tests.studies import codes, message, outcomes, study
+from tests.studies import message, outcomes, study
 
 TABLE = outcomes(24, 18)
 TREATED = {"u0": 13, "u1": 13, "u2": 10}
@@ -23,7 +23,7 @@ def original():
         ({**TREATED, "u9": 16}, {}, "donors that are now treated: 'u9'"),
         ({**TREATED, "u23": 16}, {}, "not fitted for these treated units: 'u23'"),
         ({"u0": 13, "u1": 13}, {}, "absent or untreated: 'u2'"),
-        ({**TREATED, "u1": 12}, {}, "up to 12, but .?u1.? is now treated from 12"),
+        ({**TREATED, "u1": 12}, {}, "up to 12, but 'u1' is now treated from 12"),
         (TREATED, {"start": 5}, "periods that this panel lacks: 3, 4"),
     ],
 )
@@ -59,7 +59,8 @@ def test_weights_carry_over_to_another_outcome(original):
         assert unit.weights == before.weights
         path = sum(weight * other[int(donor[1:]), 2:] for donor, weight in unit.weights.items())
         assert unit.counterfactual == pytest.approx(path)
-    assert "another_outcome" in codes(result)
+    assert "no intervals" in message(result, "another_outcome")
+    assert (result.inference, result.att.lower, result.placebos) == ("none", None, [])
     assert kept.outcome == "y"
 
 

@@ -11,7 +11,16 @@ from service.api import problems
 from service.api.backend import Backend
 from service.api.middleware import RequestEnvelope
 from service.api.openapi import DocumentedApp
-from service.api.routes import datasets, estimators, health, jobs, reports, schedules, webhooks
+from service.api.routes import (
+    datasets,
+    docs,
+    estimators,
+    health,
+    jobs,
+    reports,
+    schedules,
+    webhooks,
+)
 from service.api.waiting import EndListener
 from service.schemas.problems import Forbidden, InvalidInput, Unauthorized, Unavailable
 from service.schemas.results.common import VERSION
@@ -58,6 +67,7 @@ def create_app() -> FastAPI:
         v1.include_router(resource.router)
     app.include_router(v1)
     app.include_router(health.router)
+    app.include_router(docs.router)
     problems.add_handlers(app)
     app.add_middleware(RequestEnvelope)
     return app

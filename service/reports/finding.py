@@ -7,7 +7,7 @@ from service.schemas.results.effects import EffectsResult
 from service.schemas.results.sequences import SequenceOutcome, SequencesResult
 from service.schemas.study import Study
 
-NAMED_UNITS = 3
+NAMED_UNITS, NAMED_LETTERS = 3, 60
 
 
 def finding(result: EffectsResult | SequencesResult, request: Study) -> str:
@@ -25,6 +25,16 @@ def finding_parts(result: EffectsResult | SequencesResult, request: Study) -> tu
 
 def outcome_name(request: Study) -> str:
     return request.panel.outcome or "the outcome"
+
+
+def treated_units(result: EffectsResult) -> str:
+    """Their names if those are few and short, or else their number."""
+    *others, last = names = [unit.unit for unit in result.units]
+    if not others:
+        return last
+    if len(names) > NAMED_UNITS or sum(map(len, names)) > NAMED_LETTERS:
+        return f"the {len(names):,} treated units"
+    return f"{', '.join(others)} and {last}"
 
 
 def certainty(effect: Estimate) -> str:
@@ -49,8 +59,7 @@ def leading_sequence(result: SequencesResult) -> SequenceOutcome | None:
 
 
 def _of_effects(result: EffectsResult, outcome: str) -> str:
-    names = [unit.unit for unit in result.units]
-    who = f"the {len(names):,} treated units" if len(names) > NAMED_UNITS else _joined(names)
+    who = treated_units(result)
     if result.att.estimate is None:
         return f"The effect on {outcome} is unknown: no treated period of {who} has an estimate."
     starts = {unit.first_treated for unit in result.units}
@@ -104,7 +113,3 @@ def _gap(effect: Estimate, fraction: float | None = None) -> str:
 def _period(period: str | float) -> str:
     """A year or a date explains itself; a bare 12 does not."""
     return str(period) if isinstance(period, str) or 1500 <= period < 2500 else f"period {period}"
-
-
-def _joined(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,1 @@
+"""The charts. Importing any of these modules loads Matplotlib."""

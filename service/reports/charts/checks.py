@@ -1,0 +1,115 @@
+"""Charts that test an effect: placebos, an earlier start, and donors left out."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from service.panels.labels import counted
+from service.reports import numbers
+from service.reports.charts.canvas import FAINT, MUTED, ORANGE, Canvas, Chart, amount_axis
+from service.reports.charts.marks import Row, estimate_rows, floats
+from service.reports.charts.paths import draw_paths, mark_start, mean_paths
+from service.reports.timeline import positions
+from service.schemas.results.common import Estimate
+from service.schemas.results.effects import Backdate, DonorLeftOut, EffectsResult, Placebo
+
+FILTERS = (10, 5, 2)
+# Of the placebos' lines in one panel. More would add bytes, and nothing to see.
+MAX_POINTS, MIN_LINES = 5000, 20
+MAX_TREATED_LINES = 5
+
+
+def check_charts(result: EffectsResult, outcome: str) -> Iterator[Chart]:
+    yield from _placebos(result, outcome)
+    if result.checks.backdate:
+        yield _backdate(result.checks.backdate, outcome)
+    if result.checks.leave_one_out:
+        yield _leave_one_out(result.checks.leave_one_out, result.att, outcome)
+
+
+def comparable(placebos: list[Placebo], largest_error: float) -> list[Placebo]:
+    return [
+        each for each in placebos if each.pre_rmse is not None and each.pre_rmse <= largest_error
+    ]
+
+
+def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
+    studies = [each for each in result.placebos if any(unit.effect for unit in each.units)]
+    if not studies:
+        return
+    sizes = Counter(unit.first_treated for unit in result.units)
+    study = max(studies, key=lambda each: sizes[each.first_treated])
+    treated = [unit for unit in result.units if unit.first_treated == study.first_treated]
+    errors = [unit.pre_rmse for unit in treated if unit.pre_rmse is not None]
+    error = float(np.median(errors or [0]))
+    lines = max(MAX_POINTS // len(study.time), MIN_LINES)
+    shown = treated[:: math.ceil(len(treated) / MAX_TREATED_LINES)]
+
+    def draw(canvas: Canvas) -> None:
+        x = positions(study.time)
+        panels = canvas.panels(len(FILTERS), len(FILTERS), 1.7 if canvas.narrow else 2.5, True)
+        for axes, factor in zip(panels, FILTERS, strict=True):
+            kept = comparable(study.units, factor * error)
+            gaps = [floats(each.effect) for each in kept if each.effect]
+            paths = [
+                np.column_stack([x, gap]) for gap in gaps[:: math.ceil(len(gaps) / lines) or 1]
+            ]
+            axes.add_collection(LineCollection(paths, color=FAINT, lw=0.6, label="Placebos"))
+            axes.axhline(0, color=MUTED, lw=0.8)
+            own = np.column_stack([floats(unit.effect) for unit in shown])
+            axes.plot(x, own, color=ORANGE, lw=1.2 if shown[1:] else 2)[0].set_label("Treated")
+            mark_start(axes, study.first_treated)
+            axes.set_title(f"Within {factor} times: {len(kept):,} of {len(study.units):,}")
+            canvas.time_axis(axes, study.time)
+        amount_axis(panels[0].yaxis, f"Gap in {outcome}")
+        canvas.legend(panels[0])
+
+    caption = (
+        "Each grey line is an untreated unit, estimated as if it had been treated. A real effect "
+        "stands out from them. The panels keep the placebos whose error before the start (root "
+        "mean square) is within 10, 5 and 2 times the treated "
+        + ("units' median" if treated[1:] else "unit's")
+        + f", {numbers.number(error)}."
+    )
+    if len(sizes) > 1:
+        caption += f" Shown for the {counted(len(treated), 'unit')} first treated in"
+        caption += f" {study.first_treated}."
+    if len(shown) < len(treated):
+        caption += f" {len(shown)} of the {len(treated):,} treated units are drawn."
+    if len(study.units) > lines or not all(unit.effect for unit in study.units):
+        caption += f" At most {lines} placebos are drawn in a panel."
+    yield Chart("placebos", "The gap among the placebos' gaps", caption, draw)
+
+
+def _backdate(backdate: Backdate, outcome: str) -> Chart:
+    def draw(canvas: Canvas) -> None:
+        axes = canvas.axes(3.1)
+        draw_paths(canvas, axes, mean_paths(backdate.units), outcome, "Pretended start")
+        canvas.legend(axes)
+
+    caption = (
+        "The start is moved back and the treated periods are cut off, so there should be no "
+        f"effect. The method finds {numbers.point(backdate.att)}"
+    )
+    if (clear := numbers.excludes_zero(backdate.att)) is not None:
+        caption += f" ({numbers.interval(backdate.att)}), "
+        caption += "which is a reason for doubt" if clear else "which is consistent with none"
+    return Chart("backdate", "A start that never happened", caption + ".", draw, compact=True)
+
+
+def _leave_one_out(refits: list[DonorLeftOut], att: Estimate, outcome: str) -> Chart:
+    def draw(canvas: Canvas) -> None:
+        rows = [
+            Row(each.donor, Estimate(estimate=each.att), numbers.number(each.att, signed=True))
+            for each in refits
+        ]
+        estimate_rows(canvas, rows, f"Effect on {outcome}", ("With all donors", att.estimate))
+
+    caption = (
+        "The effect when one donor is left out, for those that move it most. A sound result does "
+        "not hang on any one of them."
+    )
+    return Chart("leave_one_out", "Without each donor", caption, draw, compact=True)

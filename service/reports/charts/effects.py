@@ -1,0 +1,141 @@
+"""Charts of the effect itself: over time, and from unit to unit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from service.reports import numbers
+from service.reports.charts.canvas import BLUE, FAINT, MUTED, Canvas, Chart, amount_axis
+from service.reports.charts.marks import (
+    MAX_ROWS,
+    Row,
+    estimate_rows,
+    estimate_series,
+    floats,
+    mark_value,
+)
+from service.reports.charts.paths import draw_paths, mean_paths, unit_paths
+from service.reports.finding import treated_units
+from service.schemas.results.effects import EffectsResult, UnitEffects
+from service.schemas.results.synctwin import SyncTwinDiagnostics
+
+UNITS_SHOWN = 4
+
+
+def effect_charts(result: EffectsResult, outcome: str) -> Iterator[Chart]:
+    yield _effects(result, outcome)
+    if result.event_time:
+        yield _event_time(result, outcome)
+    ranked = ranked_units(result)
+    if len(ranked) > 1:
+        yield _spread(result, ranked, outcome)
+        yield _units(result, ranked, outcome)
+
+
+def ranked_units(result: EffectsResult) -> list[UnitEffects]:
+    """The units that have an effect, from the lowest to the highest."""
+    estimated = (unit for unit in result.units if unit.att.estimate is not None)
+    return sorted(estimated, key=lambda unit: unit.att.estimate or 0)
+
+
+def _step(result: EffectsResult) -> float | None:
+    found = result.diagnostics
+    return found.step_length if isinstance(found, SyncTwinDiagnostics) else None
+
+
+def _effects(result: EffectsResult, outcome: str) -> Chart:
+    paths = mean_paths(result.units, result.event_time, _step(result))
+
+    def draw(canvas: Canvas) -> None:
+        axes = canvas.axes(3.1 if canvas.narrow else 3.6)
+        start = (
+            "Treatment starts" if paths.aligned or canvas.narrow else f"Treated from {paths.start}"
+        )
+        draw_paths(canvas, axes, paths, outcome, start)
+        canvas.legend(axes)
+
+    caption = (
+        "The dashed line estimates what would have happened without treatment. After the start, "
+        "the gap between the lines is the effect; before it, they should lie close together."
+    )
+    if len(result.units) > 1:
+        caption += " Both are means over the treated units."
+    if paths.aligned:
+        caption += " Units are aligned on their own starts, so a step may come from units entering"
+        caption += " or leaving the mean."
+    title = f"{treated_units(result)}: {outcome}, observed and without treatment"
+    return Chart(
+        "effects", title.removeprefix("the ") if result.units[1:] else title, caption, draw
+    )
+
+
+def _event_time(result: EffectsResult, outcome: str) -> Chart:
+    def draw(canvas: Canvas) -> None:
+        axes = canvas.axes(2.9)
+        for after, colour, label in (False, FAINT, "Error of the fit"), (True, BLUE, "Effect"):
+            part = [each for each in result.event_time if (each.event_time >= 0) == after]
+            estimate_series(axes, floats([each.event_time for each in part]), part, colour, label)
+        axes.axvline(-0.5, color=MUTED, lw=1, ls=":")
+        canvas.time_axis(axes, [each.event_time for each in result.event_time])
+        axes.set_xlabel("Periods since the start")
+        amount_axis(axes.yaxis, f"Gap in {outcome}")
+        canvas.legend(axes)
+
+    caption = "The mean gap at each distance from the start, where 0 is the first treated period."
+    counts = [each.units for each in result.event_time]
+    if min(counts) < max(counts):
+        caption += f" The points rest on {min(counts):,} to {max(counts):,} units each."
+    if step := _step(result):
+        caption += f" A period is the usual time between visits, {step:g}."
+    return Chart("event_time", "The effect by time since the start", caption, draw, compact=True)
+
+
+def _spread(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> Chart:
+    label, overall = f"Effect on {outcome}", ("Overall", result.att.estimate)
+
+    def draw(canvas: Canvas) -> None:
+        if len(ranked) <= MAX_ROWS:
+            rows = [Row(unit.unit, unit.att, numbers.point(unit.att)) for unit in ranked]
+            estimate_rows(canvas, rows, label, overall)
+            return
+        axes = canvas.axes(2.9)
+        effects = floats([unit.att.estimate for unit in ranked])
+        # Effects that differ only by rounding cannot be split into bins.
+        room = 1e-6 * np.abs(effects).max()
+        span = effects[0] - room, effects[-1] + room
+        bins = min(int(2 * len(ranked) ** 0.5), 40)
+        axes.hist(effects, bins, span, color=BLUE, edgecolor="white", lw=0.4)
+        axes.axvline(0, color=MUTED, lw=0.8)
+        amount_axis(axes.xaxis, label)
+        amount_axis(axes.yaxis, "Units")
+        axes.locator_params("y", integer=True)
+        mark_value(canvas, axes, *overall)
+
+    caption = (
+        "Each unit's mean effect. Every estimate carries its own error, so they differ more than "
+        "the true effects do."
+    )
+    return Chart("spread", "The effect from unit to unit", caption, draw, compact=True)
+
+
+def _units(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> Chart:
+    count = min(len(ranked), UNITS_SHOWN)
+    shown = [ranked[int((index + 0.5) / count * len(ranked))] for index in range(count)]
+
+    def draw(canvas: Canvas) -> None:
+        panels = canvas.panels(count, 2, 2.0)
+        for axes, unit in zip(panels, shown, strict=True):
+            draw_paths(canvas, axes, unit_paths(unit), outcome, "Treatment starts")
+            name = canvas.fit(unit.unit, 0.5 if canvas.narrow else 0.24)
+            # The mark keeps the figure to the right of a name that is written from the right.
+            axes.set_title(f"{name}\u200e: effect {numbers.point(unit.att)}")
+        canvas.legend(panels[0])
+
+    caption = "In order of their effects."
+    if count < len(ranked):
+        caption = (
+            f"The middle unit of each quarter of the {len(ranked):,}, ranked by effect. They are "
+            "not chosen for their fit."
+        )
+    partners = "twins" if _step(result) else "counterfactuals"
+    return Chart("units", f"Units beside their {partners}", caption, draw)

@@ -1,0 +1,109 @@
+"""Observed outcomes against their counterfactuals, for one unit or the mean of several."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from service.panels.histories import SLACK
+from service.reports import numbers
+from service.reports.charts.canvas import BLUE, INK, MUTED, PALE_BLUE, Canvas, amount_axis
+from service.reports.charts.marks import floats
+from service.reports.timeline import position, positions
+from service.schemas.base import Floats, Ints, Period
+from service.schemas.results.effects import EventTimeEffect, UnitEffects
+
+# Up to this many periods, each observation gets a dot.
+MAX_DOTS = 15
+
+
+class Paths(NamedTuple):
+    """The arrays share one length. NaN is absent."""
+
+    periods: Sequence[Period]
+    start: Period
+    observed: Floats
+    counterfactual: Floats
+    lower: Floats
+    upper: Floats
+    level: float | None
+    """The lowest that the band reaches after the start."""
+    aligned: bool = False
+    """Whether `periods` count from each unit's own start."""
+
+
+def unit_paths(unit: UnitEffects) -> Paths:
+    series = unit.observed, unit.counterfactual, unit.lower, unit.upper
+    observed, counterfactual, lower, upper = map(floats, series)
+    level = _lowest(floats(unit.level)[positions(unit.time) >= position(unit.first_treated)])
+    return Paths(unit.time, unit.first_treated, observed, counterfactual, lower, upper, level)
+
+
+def mean_paths(
+    units: Sequence[UnitEffects], pooled: Sequence[EventTimeEffect] = (), step: float | None = None
+) -> Paths:
+    """The mean at each event time, over the cells that have an effect.
+
+    The band is the observed mean less the ends of `pooled`. `step` is the length of an event time
+    where units have their own visits; without it, event time counts periods.
+    """
+    if len(units) == 1:
+        return unit_paths(units[0])
+    events = np.concatenate([_event_times(unit, step) for unit in units])
+    cells = np.hstack([[floats(unit.observed), floats(unit.counterfactual)] for unit in units])
+    times, column = np.unique(events, return_inverse=True)
+    known = np.isfinite(cells).all(axis=0)
+    counts = np.bincount(column, known, len(times))
+    observed, counterfactual = (
+        np.bincount(column[known], row[known], len(times)) / np.where(counts, counts, np.nan)
+        for row in cells
+    )
+    ends = {each.event_time: (each.upper, each.lower, each.level) for each in pooled}
+    table = np.array([ends.get(time, (None,) * 3) for time in times.tolist()], dtype=float)
+    most, least, levels = table.reshape(-1, 3).T
+    band = observed - most, observed - least, _lowest(levels[times >= 0])
+    if step is None and len({unit.first_treated for unit in units}) == 1:
+        return Paths(units[0].time, units[0].first_treated, observed, counterfactual, *band)
+    return Paths(times.tolist(), 0, observed, counterfactual, *band, aligned=True)
+
+
+def draw_paths(canvas: Canvas, axes: Axes, paths: Paths, outcome: str, start_label: str) -> None:
+    x = positions(paths.periods)
+    for values, name, colour, dashes in (
+        (paths.observed, "Observed", INK, "-"),
+        (paths.counterfactual, "Without treatment", BLUE, "--"),
+    ):
+        dots = _isolated(values) | (len(x) <= MAX_DOTS)
+        axes.plot(x, values, color=colour, ls=dashes, label=name)
+        axes.plot(x[dots], values[dots], "o", color=colour, markersize=3)
+    if paths.level is not None:
+        label = f"{numbers.level(paths.level)} interval"
+        axes.fill_between(x, paths.lower, paths.upper, color=PALE_BLUE, lw=0, label=label, zorder=0)
+    mark_start(axes, paths.start, start_label)
+    canvas.time_axis(axes, paths.periods)
+    amount_axis(axes.yaxis, outcome)
+    if paths.aligned:
+        axes.set_xlabel("Periods since the start")
+
+
+def mark_start(axes: Axes, start: Period, label: str = "") -> None:
+    axes.axvline(position(start), color=MUTED, lw=1, ls=":", label=label)
+
+
+def _event_times(unit: UnitEffects, step: float | None) -> Ints:
+    elapsed = positions(unit.time) - position(unit.first_treated)
+    if step is None:
+        return np.arange(len(elapsed)) - np.count_nonzero(elapsed < 0)
+    steps = np.floor(elapsed / step + SLACK).astype(np.int64)
+    return np.where(elapsed < 0, np.minimum(steps, -1), steps)
+
+
+def _isolated(values: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool]]:
+    """Values between two gaps, which a line alone would not show."""
+    absent = np.pad(np.isnan(values), 1, constant_values=True)
+    return np.asarray(absent[:-2] & absent[2:])
+
+
+def _lowest(levels: Floats) -> float | None:
+    return float(np.nanmin(levels)) if np.isfinite(levels).any() else None

@@ -1,0 +1,70 @@
+"""The report of a schedule: its latest finding, and the estimate over its runs."""
+
+from collections.abc import Iterator, Sequence
+from zoneinfo import ZoneInfo
+
+from service.reports import numbers
+from service.reports.charts.runs import runs_chart
+from service.reports.facts import job_facts
+from service.reports.finding import finding_parts
+from service.reports.job_report import headline_tiles
+from service.reports.page import MAX_TABLE_ROWS, Page, Section, Table, estimate_cells
+from service.schemas.base import Notice
+from service.schemas.results.effects import EffectsResult
+from service.schemas.results.sequences import SequencesResult
+from service.schemas.schedules import Schedule, ScheduleRun
+
+REPEATED_LOOKS = Notice(
+    code="repeated_looks",
+    message="Each run's interval and p-value are meant for a single look. Look again and again, "
+    "and sooner or later one is likely to exclude zero by chance alone. Fix the date of the "
+    "decision in advance, and do not stop at the first run that looks significant.",
+)
+
+
+def schedule_page(
+    schedule: Schedule,
+    runs: Sequence[ScheduleRun],
+    latest: ScheduleRun,
+    result: EffectsResult | SequencesResult,
+) -> Page:
+    """`runs` are newest first. `latest` is the first that succeeded, and `result` is its own."""
+    zone = ZoneInfo(schedule.timezone)
+    timing = f"{schedule.cron} in {schedule.timezone}" + ", paused" * schedule.paused
+    history = Section("Run by run", [runs_chart(schedule, runs)], [_table(runs, zone)])
+    return Page(
+        f"Schedule {schedule.name}",
+        f"As of the run of {_when(latest, zone)} {schedule.timezone}",
+        *finding_parts(result, latest.request),
+        tiles=headline_tiles(result),
+        warnings=[REPEATED_LOOKS, *_doubts(runs, latest), *result.warnings],
+        sections=[history],
+        facts={"Schedule": timing} | job_facts(latest, result),
+    )
+
+
+def _doubts(runs: Sequence[ScheduleRun], latest: ScheduleRun) -> Iterator[Notice]:
+    if any(run.finished for run in runs[: runs.index(latest)]):
+        message = "A later run ended without a result, so this finding may be out of date."
+        yield Notice(code="later_run_failed", message=message)
+    asked = [(run.request.panel, run.request.estimator) for run in runs if run.summary]
+    if any(each != asked[0] for each in asked):
+        message = "The panel or the method was changed between runs, so they may not be comparable."
+        yield Notice(code="request_changed", message=message)
+
+
+def _when(run: ScheduleRun, zone: ZoneInfo) -> str:
+    return f"{run.created_at.astimezone(zone):%Y-%m-%d %H:%M}"
+
+
+def _table(runs: Sequence[ScheduleRun], zone: ZoneInfo) -> Table:
+    rows = []
+    for run in runs[:MAX_TABLE_ROWS]:
+        if run.summary:
+            cells = [*estimate_cells(run.summary), numbers.number(run.change, signed=True)]
+        else:
+            cells = [f"{run.status.capitalize()}. {run.error.detail if run.error else ''}"]
+        rows.append([_when(run, zone), str(run.dataset_version or numbers.ABSENT), *cells])
+    header = ("Run", "Data version", "Effect", "Interval", "p", "Change")
+    note = f"The latest {len(rows)} runs." if len(rows) < len(runs) else ""
+    return Table("The runs, newest first", header, rows, note)

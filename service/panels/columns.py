@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -37,13 +38,36 @@ def to_column(series: pl.Series) -> Column:
     return _with_texts(column, tidy_texts(column.texts))
 
 
+def without_needless_text(column: Column) -> Column:
+    """Numbers in place of very many texts such as 1.234,5, which each job would parse again."""
+    if (
+        isinstance(column, NumberColumn)
+        or len(column.texts) <= LONG
+        or not starts_with_numbers(column)
+    ):
+        return column
+    if column.decimal is None or column.decimal_guessed or _has_codes(column.texts):
+        return column
+    numbers = distinct_numbers(column)
+    return NumberColumn(look_up(numbers, column.codes)) if _are_exact(numbers) else column
+
+
+def starts_with_numbers(column: TextColumn) -> bool:
+    """Whether the first texts are numbers, which is quick to ask of a column of free text."""
+    return not np.isinf(distinct_numbers(replace(column, texts=column.texts.head(100)))).any()
+
+
+def _has_codes(texts: pl.Series) -> bool:
+    return bool(texts.str.contains("^0[0-9]").any())
+
+
 def seldom_repeats(sample: pl.Series) -> bool:
     return sample.n_unique() > len(sample) // 4
 
 
 def are_measurements(texts: pl.Series) -> bool:
     """Whether plain numbers lose nothing with their text, as 01001 or a lone 1.234 would."""
-    if texts.str.contains("^0[0-9]").any():
+    if _has_codes(texts):
         return False
     head = texts.head(LONG)
     settles_mark = head.str.contains(r"\.([0-9]{1,2}|[0-9]{4,})$|^-?(0|[0-9]{4,})\.").any()
@@ -58,8 +82,8 @@ def _encode(series: pl.Series) -> TextColumn:
     categories = pl.Categories.random()
     encoded = series.fill_null("").cast(pl.Categorical(categories))
     texts = categories.to_series()
-    codes = encoded.to_physical().to_numpy()
-    return TextColumn(texts, codes.astype(np.min_scalar_type(len(texts))))
+    narrow = pl.UInt16 if len(texts) < 2**16 else pl.UInt32
+    return TextColumn(texts, encoded.to_physical().cast(narrow).to_numpy())
 
 
 def _with_texts(column: TextColumn, texts: pl.Series) -> TextColumn:
@@ -67,7 +91,7 @@ def _with_texts(column: TextColumn, texts: pl.Series) -> TextColumn:
     if texts is column.texts:
         return column
     merged = _encode(texts)
-    return replace(column, texts=merged.texts, codes=merged.codes[column.codes])
+    return replace(column, texts=merged.texts, codes=look_up(merged.codes, column.codes))
 
 
 def blank_out(column: Column, spellings: Sequence[str]) -> Column:
@@ -94,13 +118,21 @@ def keep_rows(column: Column, rows: NDArray[np.bool_]) -> Column:
     return replace(column, texts=column.texts.gather(used), codes=codes)
 
 
+def look_up(values: NDArray[Any], codes: Indices) -> NDArray[Any]:
+    """`values[codes]`, in blocks, for which NumPy widens narrow codes within the cache."""
+    found = np.empty(len(codes), values.dtype)
+    for start in range(0, len(codes), LONG):
+        values.take(codes[start : start + LONG], out=found[start : start + LONG], mode="wrap")
+    return found
+
+
 def compact(codes: Indices, count: int) -> tuple[Indices, NDArray[np.int32]]:
     """The codes below `count` that occur, and the codes renumbered to count only those."""
     occurs = np.zeros(count, dtype=bool)
     occurs[codes] = True
     if occurs.all():
         return np.arange(count), codes.astype(np.int32, copy=False)
-    return np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1)[codes]
+    return np.flatnonzero(occurs), look_up(np.cumsum(occurs, dtype=np.int32) - 1, codes)
 
 
 def as_text(column: Column) -> TextColumn:
@@ -127,7 +159,7 @@ def as_numbers(column: Column) -> Floats:
     """(R,) numbers; NaN for a gap; infinity for a cell that is no finite number."""
     if isinstance(column, NumberColumn):
         return column.values
-    return distinct_numbers(column)[column.codes]
+    return look_up(distinct_numbers(column), column.codes)
 
 
 def text_at(column: Column, row: int) -> str:

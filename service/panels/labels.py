@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 SHOWN = 10
 TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"})
 _WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
-_INVISIBLE = "[\x00\u200b\u200e\u200f\ufeff]"
+_INVISIBLE = "[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]"
 _SEARCHED_FOR_NEAREST = 20_000
 
 

@@ -40,11 +40,12 @@ def parse_flags(labels: Iterable[str]) -> Floats:
 
 
 def plain_numbers(texts: pl.Series) -> Floats | None:
-    """The numbers, if every text is empty or written as a program would write it."""
+    """The numbers, if every text is a gap or written as a program would write it."""
     values = texts.cast(pl.Float64, strict=False)
-    unread = values.null_count()
-    if unread and unread > int((texts.fill_null("") == "").sum()):
-        return None
+    if values.null_count() > texts.null_count():
+        unread = texts.filter(values.is_null()).drop_nulls()
+        if unread[0].lower() not in MISSING or not is_missing(unread).all():
+            return None
     return values.to_numpy()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from service.panels.columns import LONG, distinct_numbers
+from service.panels.columns import LONG, distinct_numbers, starts_with_numbers
 from service.panels.labels import SHOWN, canonical_label
 from service.panels.numbers import is_missing, parse_flags
 from service.panels.periods import read_periods
@@ -43,7 +43,7 @@ def _profile_numbers(name: str, column: NumberColumn) -> ColumnProfile:
 
 
 def _profile_text(name: str, column: TextColumn) -> ColumnProfile:
-    numbers = distinct_numbers(column)
+    numbers = distinct_numbers(column) if starts_with_numbers(column) else np.array([np.inf])
     numeric = not np.isinf(numbers).any()
     gaps = np.isnan(numbers) if numeric else is_missing(column.texts)
     texts = column.texts.filter(~gaps) if gaps.any() else column.texts

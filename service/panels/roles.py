@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.columns import compact, text_at
+from service.panels.columns import compact, look_up, text_at
 from service.panels.labels import (
     SHOWN,
     TOTALS,
@@ -39,15 +39,21 @@ class _Selection:
     """None for every row as it stands, which saves a copy of each column."""
 
     def of(self, values: NDArray[Any]) -> NDArray[Any]:
-        selected = values.view() if self.rows is None else values[self.rows]
+        selected = values.view() if self.rows is None else look_up(values, self.rows)
         selected.flags.writeable = False
         return selected
+
+    def recode(self, column: TextColumn, places: Indices) -> tuple[Indices, Codes]:
+        """The `places` of a column's texts that selected rows have, and each row's among them."""
+        codes = look_up(places.astype(np.int32), self.of(column.codes))
+        count = int(places.max()) + 1
+        return (np.arange(count), codes) if self.rows is None else compact(codes, count)
 
     def source(self, place: int | np.integer[Any]) -> int:
         return int(place if self.rows is None else self.rows[place])
 
     def narrowed(self, places: Indices) -> "_Selection":
-        return _Selection(places if self.rows is None else self.rows[places])
+        return _Selection(places if self.rows is None else look_up(self.rows, places))
 
 
 def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
@@ -58,11 +64,10 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
     selection = _select(form, spec, labels, unit_places, scale, times)
 
     positions, period_places = np.unique(times, return_inverse=True)
-    used_units, unit_codes = compact(unit_places[selection.of(form.unit.codes)], len(labels))
-    used_periods, period_codes = compact(
-        period_places.astype(np.int32)[selection.of(form.time.codes)], len(positions)
-    )
+    used_units, unit_codes = selection.recode(form.unit, unit_places)
+    used_periods, period_codes = selection.recode(form.time, period_places)
     order = _Selection(_sorting_order(unit_codes, period_codes, len(used_periods)))
+    unit_codes, period_codes = order.of(unit_codes), order.of(period_codes)
     if order.rows is not None:
         selection = selection.narrowed(order.rows)
 
@@ -71,8 +76,8 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
         units=units,
         periods=scale.labels(positions[used_periods]),
         positions=_Selection(used_periods).of(positions),
-        unit_codes=order.of(unit_codes),
-        period_codes=order.of(period_codes),
+        unit_codes=unit_codes,
+        period_codes=period_codes,
         outcome=selection.of(form.outcome.values),
         covariates={name: selection.of(item.values) for name, item in form.covariates.items()},
         treatment=_categories(form.treatment, selection) if form.treatment else None,
@@ -192,18 +197,21 @@ def _within_window(spec: PanelSpec, scale: TimeScale, times: Floats) -> NDArray[
 
 def _sorting_order(unit_codes: Codes, period_codes: Codes, periods: int) -> Indices | None:
     """The order by unit and period; None if the rows have it and repeat no unit-period."""
+    rising = unit_codes[1:] == unit_codes[:-1]
+    rising &= period_codes[1:] > period_codes[:-1]
+    rising |= unit_codes[1:] > unit_codes[:-1]
+    if rising.all():
+        return None
     cells = (int(unit_codes.max()) + 1) * periods
     keys: Indices = unit_codes.astype(np.int32 if cells < 2**31 else np.int64)
     keys *= periods
     keys += period_codes
-    if (keys[1:] > keys[:-1]).all():
-        return None
     if cells > 2 * len(keys):
         return np.argsort(keys, kind="stable")
     # Most cells have a row, so putting each row in its cell sorts them in linear time.
     row_in_cell = np.full(cells, -1, dtype=np.int32)
     row_in_cell[keys] = np.arange(len(keys), dtype=np.int32)
-    order = row_in_cell[row_in_cell >= 0]
+    order = row_in_cell if row_in_cell.min() >= 0 else row_in_cell[row_in_cell >= 0]
     return order if len(order) == len(keys) else np.argsort(keys, kind="stable")
 
 

@@ -38,7 +38,7 @@ class TextColumn:
     """Cells as they were written, but for stray spaces."""
 
     texts: pl.Series
-    """The distinct cells; an empty cell is the empty string."""
+    """The distinct cells, all of which occur; an empty cell is the empty string."""
     codes: Indices
     """(R,) positions in `texts`."""
     decimal: DecimalMark | None = "."

@@ -1,13 +1,22 @@
 """From the cells that a reader found to a table: names, empty rows, footers, decimal marks."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from service.panels.columns import blank_out, is_blank, keep_rows, text_at, to_column
+from service.panels.columns import (
+    LONG,
+    blank_out,
+    is_blank,
+    keep_rows,
+    text_at,
+    to_column,
+    without_needless_text,
+)
 from service.panels.formats.limits import check_shape
 from service.panels.labels import TOTALS, counted, listing, quoted, tidy_text
 from service.panels.numbers import DecimalEvidence, decimal_evidence, is_missing, plain_numbers
@@ -50,6 +59,7 @@ def assemble(sheet: Sheet, options: ReadOptions, settings: Settings) -> Table:
     if options.missing_values:
         cells = {name: blank_out(column, options.missing_values) for name, column in cells.items()}
     cells |= _with_decimal_marks(cells, pointed, sheet.delimiter, options.decimal, notes)
+    cells = {name: without_needless_text(column) for name, column in cells.items()}
     above = skipped - np.arange(len(skipped))
     return Table(rows - len(skipped), cells, notes, sheet.header_row + 1, above)
 
@@ -69,8 +79,7 @@ def _named_columns(sheet: Sheet, notes: list[str]) -> tuple[dict[str, Column], s
         )
     cells: dict[str, Column] = {}
     pointed, invented, taken = set(), [], set(names)
-    for place, (name, series) in enumerate(zip(names, sheet.columns, strict=True)):
-        column = to_column(series)
+    for place, (name, column) in enumerate(zip(names, _converted(sheet.columns), strict=True)):
         if not name:
             if is_blank(column).all():
                 continue
@@ -86,6 +95,13 @@ def _named_columns(sheet: Sheet, notes: list[str]) -> tuple[dict[str, Column], s
     return cells, pointed
 
 
+def _converted(columns: list[pl.Series]) -> list[Column]:
+    if len(columns[0]) <= LONG:
+        return list(map(to_column, columns))
+    with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
+        return list(pool.map(to_column, columns))
+
+
 def _data_rows(
     columns: list[Column], rows: int, sheet: Sheet, notes: list[str]
 ) -> NDArray[np.bool_]:
@@ -98,11 +114,11 @@ def _data_rows(
     kept = ~empty
     if empty.all():
         return kept
-    if inner := np.count_nonzero(empty[: rows - int(np.argmax(kept[::-1]))]):
-        notes.append(f"Skipped {counted(int(inner), 'empty row')}.")
+    filled = np.flatnonzero(kept) if empty.any() else range(rows)
+    if inner := int(filled[-1]) + 1 - len(filled):
+        notes.append(f"Skipped {counted(inner, 'empty row')}.")
     if not sheet.header_row or len(columns) < 3:
         return kept
-    filled = np.flatnonzero(kept) if empty.any() else range(rows)
     for row in map(int, filled[:0:-1][:_LONGEST_FOOTER]):
         if not _is_footer(columns, row):
             break
@@ -170,17 +186,28 @@ def _with_decimal_marks(
         mark = None if item.conflicting else item.mark or "."
         if item.ambiguous is not None:
             mark = usual or _guess_mark(item, delimiter)
-        guessed = item.ambiguous is not None and not (usual == "," and delimiter == ";")
+        guessed = item.ambiguous is not None and not _is_customary(item, usual, delimiter)
         decided[name] = replace(texts[name], decimal=mark, decimal_guessed=guessed)
         if mark is None:
             outcomes.setdefault("The decimal mark is unclear in", []).append(name)
         elif mark == ",":
             outcomes.setdefault("Read a comma as the decimal mark in", []).append(name)
-        elif guessed or (item.mark and texts[name].texts.str.contains(",", literal=True).any()):
+        elif item.ambiguous or (
+            item.mark and texts[name].texts.str.contains(",", literal=True).any()
+        ):
             outcomes.setdefault("Read a point as the decimal mark in", []).append(name)
     for sentence, names in outcomes.items():
         notes.append(f"{sentence} {listing(map(quoted, names), len(names))} (option `decimal`).")
     return decided
+
+
+def _is_customary(
+    evidence: DecimalEvidence, usual: DecimalMark | None, delimiter: str | None
+) -> bool:
+    """Whether two signs agree on the decimal mark, which makes it more than a guess."""
+    if delimiter == ",":
+        return usual is None and evidence.looks_grouped
+    return delimiter == ";" and usual == ","
 
 
 def _guess_mark(evidence: DecimalEvidence, delimiter: str | None) -> DecimalMark | None:

@@ -141,6 +141,7 @@ class _Source:
                 separator=self._delimiter,
                 skip_lines=self._skip,
                 schema=schema,
+                null_values={str(place): "NA" for place in numeric} or None,
                 n_rows=self._most_rows,
                 missing_columns="insert",
                 raise_if_empty=False,

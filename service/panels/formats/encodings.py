@@ -81,8 +81,8 @@ def _wide_encoding(path: Path) -> str | None:
 
 
 def _scan(path: Path) -> tuple[bool, bytes]:
-    """Whether the file needs no change, and the first chunk that is not UTF-8, if any."""
-    decoder, plain = codecs.getincrementaldecoder("utf-8")(), True
+    """Whether the file needs no change and, if it is not UTF-8, a sample that shows so."""
+    decoder, plain, last_valid = codecs.getincrementaldecoder("utf-8")(), True, b""
     with path.open("rb") as file:
         # Ending a chunk with its line keeps CR and LF together.
         while chunk := file.read(_CHUNK) + file.readline(_CHUNK):
@@ -92,7 +92,8 @@ def _scan(path: Path) -> tuple[bool, bytes]:
                 try:
                     plain &= "\ufeff" not in decoder.decode(chunk, final=not file.peek(1))
                 except UnicodeDecodeError:
-                    return False, chunk
+                    return False, last_valid + chunk
+                last_valid = chunk
     return plain, b""
 
 
@@ -100,19 +101,20 @@ def _has_lone_return(chunk: bytes) -> bool:
     return chunk.endswith(b"\r") or _LONE_RETURN.search(chunk) is not None
 
 
-def _guess_code_page(chunk: bytes, notes: list[str]) -> tuple[str, str]:
+def _guess_code_page(sample: bytes, notes: list[str]) -> tuple[str, str]:
     """An encoding and its error handler."""
-    fields = re.split(rb"[\r\n,;\t]", chunk)
-    words = list(dict.fromkeys(field for field in fields if not field.isascii()))[:2000]
+    words = [word for word in dict.fromkeys(re.split(rb"[\r\n,;\t]", sample)) if not word.isascii()]
     foreign = [word for word in words if "\ufffd" in word.decode(errors="replace")] or words
-    sample = b"\n".join(foreign)
-    encoding, errors = "cp1252", "strict"
-    if _NOT_WESTERN.search(sample.decode("latin-1")):
-        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    # Few words of a code page are valid UTF-8 by chance.
+    if 2 * len(foreign) <= len(words):
+        example = quoted(foreign[0].decode(errors="replace"))
+        notes.append(f"Read the text as UTF-8, and stray bytes as cp1252, as in {example}.")
+        return "utf-8", _STRAY_BYTES
+    encoding, joined = "cp1252", b"\n".join(foreign[:2000])
+    if _NOT_WESTERN.search(joined.decode("latin-1")):
+        best = charset_normalizer.from_bytes(joined, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     example = quoted(foreign[0].decode(encoding, errors="replace"))
-    if encoding == "cp1252" and (len(foreign) < len(words) or chunk.startswith(codecs.BOM_UTF8)):
-        notes.append(f"Read the text as UTF-8 with stray bytes of cp1252, as in {example}.")
-        return "utf-8", _STRAY_BYTES
     notes.append(f"Read the text as {encoding}, as in {example} (option `encoding`).")
-    return encoding, errors
+    is_mixed = encoding == "cp1252" and len(foreign) < len(words)
+    return ("utf-8", _STRAY_BYTES) if is_mixed else (encoding, "strict")

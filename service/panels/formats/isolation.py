@@ -9,6 +9,7 @@ import importlib
 import json
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -33,6 +34,7 @@ _REFUSALS = {kind.slug: kind for kind in (InvalidInput, LimitExceeded, TooLarge)
 _LIMITS = {"max_unpacked_bytes", "max_rows", "max_json_depth"}
 _IDLE_BYTES = 512 * MB
 _LONGEST_SECONDS = 600
+_CHILDREN = threading.BoundedSemaphore(4)
 
 
 def read_here(path: Path, kind: FileFormat, options: ReadOptions, settings: Settings) -> Table:
@@ -53,6 +55,7 @@ def read_isolated(
     (scratch / "request").write_text(json.dumps(request))
     command = [sys.executable, "-P", "-m", "service.panels.formats.isolation", str(scratch)]
     with (
+        _CHILDREN,
         (scratch / "errors").open("wb") as errors,
         subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=errors, stderr=errors) as child,
     ):

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 
+from service.panels.table import NumberColumn
 from tests.service.panels.samples import records_of, refusal, table_of, warnings_of
 
 CLEAN = (
@@ -108,6 +109,18 @@ def test_code_pages(encoding, names):
     assert set(records_of(text.encode(encoding)).units) == set(names)
 
 
+def test_a_stray_byte_within_a_word_of_utf8():
+    word = "Guë Lödî-Beçlâsô".encode()
+    stray = word.replace("ë".encode(), b"\xeb")
+    assert records_of(b"unit,time,y\n%s,1,1\n%s,2,1\n" % (word, stray)).units == (word.decode(),)
+
+
+def test_a_long_column_with_decimal_commas_is_stored_as_numbers():
+    table = table_of("unit;time;y\n" + "".join(f"a;{row};{row},5\n" for row in range(70_000)))
+    assert isinstance(table.cells["y"], NumberColumn)
+    np.testing.assert_equal(records_of(table).outcome, np.arange(70_000) + 0.5)
+
+
 def test_options_override_each_guess():
     text = "a;b;c\nunit:time:y\nÃ©:1:1.234\nÃ©:2:-999\n".encode("cp1252")
     options = {"delimiter": ":", "decimal": ",", "header_row": 2, "missing_values": ["-999"]}
@@ -128,7 +141,8 @@ def cells(delimiter, *values):
     ("delimiter", "values", "expected", "warned"),
     [
         (",", ["1.234", "2.500"], [1.234, 2.5], False),
-        (",", ["1,234", "987"], [1234, 987], True),
+        (",", ["1,234", "987"], [1234, 987], False),
+        (",", ["1,234", "2,500"], [1234, 2500], True),
         (";", ["1,234", "2,500"], [1.234, 2.5], True),
         (";", ["1.234", "0.500"], [1.234, 0.5], False),
         (";", ["1.234", "1.000.000"], [1234, 1e6], False),

@@ -69,7 +69,7 @@ def _cohort_fit(
     def model() -> WeightingModel:
         seed = run.study.seed if earlier is None else earlier.seed
         digest = fingerprint(cohort) if same_data else None
-        return stored_model(weighing, cohort, np.sqrt(errors), seed, digest)
+        return stored_model(weighing, cohort, np.sqrt(errors), seed, digest, run.monitor)
 
     return CohortFit(
         prediction=_prediction(counterfactual, errors),

@@ -14,6 +14,7 @@ from service.schemas.results.weighting import (
     WeightingDiagnostics,
     WeightingModel,
 )
+from workers.context import Monitor
 from workers.estimators.cohort import Cohort
 from workers.estimators.weighting.pool import Pool, Tilting, Weighing
 
@@ -28,11 +29,17 @@ def fingerprint(cohort: Cohort) -> str:
 
 
 def stored_model(
-    weighing: Weighing, cohort: Cohort, scale_rmse: Floats, seed: int, digest: str | None
+    weighing: Weighing,
+    cohort: Cohort,
+    scale_rmse: Floats,
+    seed: int,
+    digest: str | None,
+    monitor: Monitor,
 ) -> WeightingModel:
     intercepts, adjustments = weighing.intercepts(Pool.of(cohort)), weighing.adjustments
     units = []
     for row, name in enumerate(cohort.target_names):
+        monitor.checkpoint()
         weights = _named(weighing.weights[row], cohort.donor_names)
         tilting = weighing.tiltings and weighing.tiltings[row]
         units.append(

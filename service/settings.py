@@ -33,6 +33,7 @@ class Settings(BaseSettings):
     drain_seconds: float = Field(5, ge=0)
     max_job_memory_bytes: int = Field(8192 * MB, ge=1)
     retention_days: float | None = Field(None, gt=0)
+    heartbeat_file: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     webhook_hosts: HostList = ()

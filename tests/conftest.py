@@ -8,7 +8,12 @@ import pytest
 
 pytest.register_assert_rewrite("tests.stack")
 
-from tests.stack import Service  # noqa: E402
+from service.embedded.database import embedded_postgres
+from service.embedded.folder import DataFolder
+from service.store.database import open_database
+from service.store.migrating import migrate
+from service.store.tables import metadata
+from tests.stack import Service
 
 
 @pytest.fixture(scope="session")
@@ -21,3 +26,32 @@ def service(tmp_path_factory):
 @pytest.fixture(scope="session")
 def api(service):
     return service.api
+
+
+@pytest.fixture(autouse=True)
+def _cancel_leftovers(request):
+    """A failed test must not leave an endless job in the way of the next."""
+    shared = [request.getfixturevalue(n) for n in ("service", "stack") if n in request.fixturenames]
+    yield
+    for running in shared:
+        if isinstance(running, Service):
+            for status in ("queued", "running"):
+                for job in running.api.get("/v1/jobs", params={"status": status}).json()["items"]:
+                    running.api.post(job["links"]["cancel"])
+
+
+@pytest.fixture(scope="session")
+def _bare_database(tmp_path_factory):
+    with embedded_postgres(DataFolder(tmp_path_factory.mktemp("database")), 0) as (url, _):
+        engine = open_database(url, pool_size=8)
+        migrate(engine)
+        yield engine
+        engine.dispose()
+
+
+@pytest.fixture
+def engine(_bare_database):
+    """A real, empty database that no worker or scheduler touches."""
+    with _bare_database.connect() as connection:
+        connection.exec_driver_sql(f"TRUNCATE {', '.join(metadata.tables)}")
+    return _bare_database

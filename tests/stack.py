@@ -2,8 +2,10 @@
 
 import os
 import signal
+import socket
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -73,6 +75,29 @@ def run_command(*arguments, **settings):
         text=True,
         timeout=300,
     )
+
+
+@contextmanager
+def running_role(log_path, *arguments, **settings):
+    """`elsewise ARGUMENTS` in the background; yields the process."""
+    with log_path.open("ab") as log:
+        process = subprocess.Popen(
+            elsewise_command(*map(str, arguments)),
+            env=environment_with(**settings),
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+            **tied_to_parent(signal.SIGKILL),
+        )
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(60)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
 
 
 class Api(httpx.Client):
@@ -193,6 +218,14 @@ class Service:
     @property
     def database_url(self):
         return DataFolder(self.data_dir).announced()["database_url"]
+
+    def extra_role(self, *arguments):
+        """One more role on this service's own Postgres and Valkey."""
+        urls = {
+            name: self.child("api").environ()[f"ELSEWISE_{name.upper()}"]
+            for name in ("database_url", "broker_url")
+        }
+        return running_role(self.log_path, *arguments, **self.settings, **urls)
 
     def create_key(self, tenant):
         finished = run_command("keys", "create", "--tenant", tenant, "--data-dir", self.data_dir)

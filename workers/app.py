@@ -55,6 +55,9 @@ def run_worker(settings: Settings, queue_names: list[str], concurrency: int) -> 
         if "gpu" in queue_names:
             announce_gpu()
             sender.timer.call_repeatedly(settings.lease_seconds / 3, announce_gpu)
+        if settings.heartbeat_file:
+            settings.heartbeat_file.touch()
+            sender.timer.call_repeatedly(10, settings.heartbeat_file.touch)
         log.info("worker ready", extra={"queues": queue_names, "concurrency": concurrency})
 
     app.task(name=TASK_NAME)(run)

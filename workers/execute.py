@@ -4,8 +4,10 @@ from typing import Any
 
 from service.panels.records import Records
 from service.schemas.options.base import MethodOptions
+from service.schemas.options.cohort import CohortOptions
 from workers.context import Outcome, Run
 from workers.estimators import registry
+from workers.estimators.effects import estimate_effects
 
 
 def execute(options: MethodOptions[Any], records: Records, run: Run) -> Outcome:
@@ -14,6 +16,5 @@ def execute(options: MethodOptions[Any], records: Records, run: Run) -> Outcome:
     if hasattr(module, "estimate"):
         outcome: Outcome = module.estimate(options, prepared, run)
         return outcome
-    from workers.estimators.effects import estimate_effects
-
+    assert isinstance(options, CohortOptions)
     return estimate_effects(module, options, prepared, run)

@@ -12,7 +12,7 @@ from service.schemas.schedules import ScheduleRequest
 
 class DocumentedApp(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Add the bodies that routes parse themselves."""
+        """Add the bodies that routes parse themselves, and suit the client generators."""
         if self.openapi_schema:
             return self.openapi_schema
         document = super().openapi()
@@ -21,8 +21,27 @@ class DocumentedApp(FastAPI):
             ref_template="#/components/schemas/{model}",
         )
         schemas = bodies["$defs"] | document["components"]["schemas"]
+        for schema in schemas.values():
+            for field in schema.get("properties", {}).values():
+                _describe_object_default(field)
         document["components"]["schemas"] = dict(sorted(schemas.items()))
+        for path in document["paths"].values():
+            for operation in path.values():
+                _offer_images_as_bytes(operation["responses"].get("200", {}).get("content", {}))
         return document
+
+
+def _describe_object_default(field: dict[str, Any]) -> None:
+    """Client generators drop a model that has an object as a default, so put it in words."""
+    if isinstance(field.get("default"), dict) and (default := field.pop("default")):
+        words = f"By default `{json.dumps(default)}`."
+        field["description"] = f"{field.get('description', '')} {words}".lstrip()
+
+
+def _offer_images_as_bytes(content: dict[str, Any]) -> None:
+    """Client generators drop a response that has only image types."""
+    if "image/png" in content:
+        content["application/octet-stream"] = content["image/png"]
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ async def _preferred_wait(
         str | None,
         Header(
             alias="Prefer",
-            description=f"`wait=N`: answer when the job ends or after N s ({MAX_WAIT_SECONDS} at most).",
+            description=f"`wait=N`: wait up to N s, at most {MAX_WAIT_SECONDS}, for the end.",
         ),
     ] = None,
 ) -> float:

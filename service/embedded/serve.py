@@ -109,16 +109,21 @@ def _start_roles(
     stack.callback(stop_all, roles, settings.drain_seconds + 10)
     stack.callback(listener.close)
     for name, command in commands.items():
-        spawn = partial(
-            subprocess.Popen,
-            command,
-            env=environment,
-            stdout=subprocess.DEVNULL,
-            pass_fds=[listener.fileno()] if name == "api" else [],
-            **tied_to_parent(signal.SIGKILL),
-        )
-        roles.append(Supervised(name, spawn))
+        inherited = [listener.fileno()] if name == "api" else []
+        roles.append(Supervised(name, partial(_spawn_role, command, environment, inherited)))
     return roles
+
+
+def _spawn_role(
+    command: list[str], environment: dict[str, str], inherited: list[int]
+) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        command,
+        env=environment,
+        stdout=subprocess.DEVNULL,
+        pass_fds=inherited,
+        **tied_to_parent(signal.SIGKILL),
+    )
 
 
 def _is_ready(url: str) -> bool:

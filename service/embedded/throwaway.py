@@ -38,10 +38,15 @@ def throwaway_stack() -> Iterator[str]:
             )
         with server:
             try:
-                url = ready_url(server)
-                if url is None:
-                    raise SetupError(f"The service did not start:\n{log_path.read_text()[-2000:]}")
+                if (url := ready_url(server)) is None:
+                    server.wait()
+                    raise SetupError
                 yield url
+            except Exception:
+                # Its log is about to be deleted, and says more than a refused connection does.
+                if server.poll() is None:
+                    raise
+                raise SetupError(f"The service stopped:\n{log_path.read_text()[-2000:]}") from None
             finally:
                 server.terminate()
                 server.wait()

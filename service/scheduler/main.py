@@ -30,6 +30,12 @@ def _repeat(duty: Callable[[], None], seconds: float, stopping: threading.Event)
         stopping.wait(seconds)
 
 
+def _recover(engine: Engine, settings: Settings) -> None:
+    recover_jobs(engine)
+    if settings.heartbeat_file:
+        settings.heartbeat_file.touch()
+
+
 def _apply_retention(engine: Engine, days: float | None) -> None:
     while days:
         with engine.connect() as connection:
@@ -44,7 +50,7 @@ def run_scheduler(settings: Settings) -> None:
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, lambda *_: stopping.set())
     duties: list[tuple[Callable[[], None], float]] = [
-        (lambda: recover_jobs(engine), 0.5),
+        (lambda: _recover(engine, settings), 0.5),
         (lambda: republish(engine, publisher), 0.5),
         (lambda: fire_due(engine, settings, publisher, database_now(engine)), 0.5),
         (lambda: _apply_retention(engine, settings.retention_days), 10),

@@ -36,7 +36,7 @@ def _find(connection: Connection, tenant: str, name: str, version: int | None) -
     if version is not None:
         query = query.where(dataset_versions.c.version == version)
     row = connection.execute(query.order_by(dataset_versions.c.version.desc()).limit(1)).first()
-    return Version(*row) if row else None
+    return Version._make(row) if row else None
 
 
 def find_version(
@@ -61,7 +61,7 @@ def list_latest_versions(engine: Engine, tenant: str) -> list[Version]:
         .order_by(datasets.c.name)
     )
     with engine.connect() as connection:
-        return [Version(*row) for row in connection.execute(query)]
+        return [Version._make(row) for row in connection.execute(query)]
 
 
 def add_version(
@@ -98,7 +98,7 @@ def add_version(
             description=description,
             content=content,
         )
-        return Version(*connection.execute(added.returning(*_COLUMNS)).one()), True
+        return Version._make(connection.execute(added.returning(*_COLUMNS)).one()), True
 
 
 def delete_dataset(engine: Engine, tenant: str, name: str) -> None:

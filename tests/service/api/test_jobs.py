@@ -214,5 +214,5 @@ def test_every_method_is_described_with_bounded_counts(api):
         assert item["use_when"] and item["needs"]
         for name, option in item["options"]["properties"].items():
             for choice in option.get("anyOf", [option]):
-                if choice.get("type") == "integer" and name != "control":
+                if choice.get("type") == "integer" and not name.startswith("control"):
                     assert "maximum" in choice, (item["method"], name)

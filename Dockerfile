@@ -1,0 +1,21 @@
+FROM python:3.12-slim
+
+# "[cuda]" for a GPU worker.
+ARG EXTRAS=""
+
+RUN useradd --create-home --uid 10001 elsewise \
+    && install -d -o elsewise /var/cache/elsewise /var/lib/elsewise
+
+COPY pyproject.toml constraints.txt README.md /source/
+COPY service /source/service
+COPY workers /source/workers
+COPY migrations /source/migrations
+COPY examples /source/examples
+RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source${EXTRAS}" \
+    && rm -r /source
+
+USER 10001
+ENV ELSEWISE_CACHE_DIR=/var/cache/elsewise ELSEWISE_DATA_DIR=/var/lib/elsewise
+EXPOSE 8000
+ENTRYPOINT ["elsewise"]
+CMD ["serve", "--host", "0.0.0.0"]

@@ -1,0 +1,26 @@
+"""`make bench`: every benchmark, each in a process of its own so that none warms another."""
+
+import os
+import subprocess
+import sys
+
+BENCHMARKS = (
+    "tasc",
+    "weighting",
+    "service",
+    "reading",
+    "blips",
+    "synctwin",
+    "soak",
+    "accuracy",
+    "coverage",
+)
+
+# A worker runs each job on one thread, so the peers get one too.
+environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+failed = [
+    name
+    for name in BENCHMARKS
+    if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *sys.argv[1:]], env=environment)
+]
+sys.exit(f"Did not run to the end: {', '.join(failed)}" if failed else 0)

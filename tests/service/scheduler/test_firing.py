@@ -1,0 +1,142 @@
+"""Schedules on a real database, with a clock that the test controls."""
+
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+
+import pytest
+
+from service.panels.reading import read_table
+from service.scheduler.firing import fire_due
+from service.schemas.datasets import ReadOptions
+from service.schemas.jobs import AcceptedRequest
+from service.schemas.results.common import Estimate
+from service.schemas.schedules import ScheduleRequest
+from service.settings import Settings
+from service.store import datasets, ending, leases, schedules
+from service.store.broker import Publisher
+from tests.stack import EXAMPLES, prop99_request
+
+START = datetime.fromisoformat("2027-01-01T00:00Z")
+
+
+class Bench:
+    """One schedule. The broker is absent, so a run stays queued until the test ends it."""
+
+    def __init__(self, engine, tmp_path):
+        self.engine = engine
+        self.settings = Settings(broker_url=f"redis+socket://{tmp_path}/absent")
+        self.publisher = Publisher(self.settings)
+        self.table = read_table(EXAMPLES / "prop99.csv", ReadOptions(), self.settings).to_bytes()
+        self.upload(b"first")
+
+    def upload(self, digest):
+        datasets.add_version(self.engine, "t", "prop99", digest, {}, self.table)
+
+    def save(self, now, cron="0 6 * * *", **fields):
+        request = ScheduleRequest.model_validate({"cron": cron, "job": prop99_request(), **fields})
+        job = AcceptedRequest.model_validate(fields.get("job", prop99_request()))
+        schedules.save_schedule(self.engine, "t", "s", request, job, now)
+
+    @property
+    def schedule(self):
+        return schedules.get_schedule(self.engine, "t", "s").schedule
+
+    def runs(self):
+        return schedules.list_runs(self.engine, "t", "s", 100, None).items
+
+    def tick(self, now, finish=True):
+        """Whether a run was made."""
+        before = len(self.runs())
+        fire_due(self.engine, self.settings, self.publisher, now)
+        runs = self.runs()
+        with self.engine.connect() as connection:
+            if finish and runs and (claim := leases.claim(connection, runs[0].id, 30)):
+                ending.succeed(connection, claim.lease, Estimate(estimate=1), b"", b"", 0)
+        return len(runs) > before
+
+
+@pytest.fixture
+def bench(engine, tmp_path):
+    return Bench(engine, tmp_path)
+
+
+def days(count):
+    return START + timedelta(days=count)
+
+
+def test_many_schedulers_fire_a_due_time_once(bench):
+    bench.save(START, skip_unchanged=False)
+    for day in range(1, 6):
+        with ThreadPoolExecutor(6) as pool:
+            list(pool.map(bench.tick, [days(day)] * 6))
+        assert len(bench.runs()) == day
+
+
+def test_downtime_costs_one_catch_up_run(bench):
+    bench.save(START, skip_unchanged=False)
+    assert [bench.tick(days(30)), bench.tick(days(30))] == [True, False]
+    assert bench.schedule.next_run_at == days(30.25)
+
+
+def test_a_run_still_going_is_not_doubled(bench):
+    bench.save(START, skip_unchanged=False)
+    assert bench.tick(days(1), finish=False)
+    assert not bench.tick(days(2))
+    assert bench.schedule.last_skipped.reason == "still_running"
+    assert bench.tick(days(3))
+
+
+def test_a_run_is_skipped_until_the_data_or_the_request_changes(bench):
+    bench.save(START)
+    assert [bench.tick(days(1)), bench.tick(days(2))] == [True, False]
+    assert bench.schedule.last_skipped.reason == "unchanged"
+    bench.upload(b"second")
+    assert [bench.tick(days(3)), bench.tick(days(4))] == [True, False]
+    bench.save(days(4), job=prop99_request("sc"))
+    assert bench.tick(days(5))
+
+
+def test_a_canceled_run_is_tried_again_on_the_same_data(bench):
+    bench.save(START)
+    bench.tick(days(1), finish=False)
+    with bench.engine.connect() as connection:
+        ending.cancel(connection, "t", bench.runs()[0].id)
+    assert bench.tick(days(2))
+
+
+def test_saving_again_keeps_a_due_run_and_resuming_does_not_catch_up(bench):
+    bench.save(START, skip_unchanged=False)
+    bench.save(days(1), skip_unchanged=False)
+    assert bench.tick(days(1))
+    bench.save(days(1), skip_unchanged=False, paused=True)
+    assert not bench.tick(days(5))
+    bench.save(days(5), skip_unchanged=False)
+    assert [bench.tick(days(5)), bench.tick(days(6))] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("cron", "start", "expected"),
+    [
+        # On 28 March Berlin has no 02:30: the run comes when the clocks jump, at 01:00 UTC.
+        ("30 2 * * *", "2027-03-27T00:00Z", ["27 01:30", "28 01:00", "29 00:30"]),
+        # On 31 October it has two: only the first fires.
+        ("30 2 * * *", "2027-10-30T00:00Z", ["30 00:30", "31 00:30", "01 01:30"]),
+        ("0 * * * *", "2027-10-30T23:30Z", ["31 00:00", "31 01:00", "31 02:00"]),
+    ],
+)
+def test_both_daylight_saving_changes(bench, cron, start, expected):
+    now = datetime.fromisoformat(start)
+    bench.save(now, cron, timezone="Europe/Berlin", skip_unchanged=False)
+    fired = []
+    while len(fired) < 3:
+        now += timedelta(minutes=30)
+        if bench.tick(now):
+            fired.append(f"{now:%d %H:%M}")
+    assert fired == expected
+
+
+def test_a_catch_up_in_the_repeated_hour_does_not_fire_again(bench):
+    bench.save(days(300), "30 2 * * *", timezone="Europe/Berlin", skip_unchanged=False)
+    second_0210 = datetime.fromisoformat("2027-10-31T01:10Z")
+    assert [bench.tick(second_0210), bench.tick(second_0210)] == [True, False]
+    assert bench.schedule.next_run_at == datetime.fromisoformat("2027-11-01T01:30Z")

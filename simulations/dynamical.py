@@ -158,5 +158,6 @@ def _draw_system(
 def _react(rng: np.random.Generator, last: Floats, actions: int) -> NDArray[np.int64]:
     """The higher a unit's last outcome, the higher the number of its next action tends to be."""
     signal = (last - last.mean()) / last.std() + 0.7 * rng.normal(size=len(last))
-    cuts: Floats = np.quantile(signal, np.arange(1, actions) / actions)
-    return np.digitize(signal, cuts)
+    cuts = np.quantile(signal, np.arange(1, actions) / actions)
+    chosen: NDArray[np.int64] = np.digitize(signal, cuts)
+    return chosen

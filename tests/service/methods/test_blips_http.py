@@ -38,8 +38,10 @@ def test_the_example_finds_the_true_effects(api):
         names = [answer["actions"].get(str(week + 1), "none") for week in range(answer["at"])]
         taken = [promotions.ACTIONS.index(name) for name in names]
         truth = np.mean(stores.expected(taken) - stores.expected([0] * len(taken)))
-        assert answer["effect"]["lower"] < truth < answer["effect"]["upper"]
-        assert answer["effect"]["upper"] - answer["effect"]["lower"] < abs(truth)
+        effect = answer["effect"]
+        # One dataset may miss a 95% interval; 1.5 margins are about three standard errors.
+        margin = effect["upper"] - effect["estimate"]
+        assert abs(effect["estimate"] - truth) < 1.5 * margin < abs(truth) / 2
 
     text = api.get(job["links"]["self"] + "/result.csv").content.decode("utf-8-sig")
     table = list(csv.DictReader(text.splitlines()))

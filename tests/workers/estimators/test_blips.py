@@ -7,6 +7,7 @@ import pytest
 from service.schemas.results.sequences import BlipsParameters
 from simulations.dynamical import simulate
 from tests.blips_cases import NO_INFERENCE, codes, run_blips, sequences_of, without_first_takers
+from workers.context import Monitor
 from workers.estimators import blips_model
 
 NOISY = simulate(400, 3, covariates=8, pre_periods=2, covariate_noise=0.5)
@@ -260,3 +261,18 @@ def test_tiny_and_degenerate_panels_get_an_answer_or_a_reason(dynamics):
         assert type(result).model_validate_json(result.model_dump_json()) == result
         for answer in result.sequences:
             assert bool(answer.reason) != bool(answer.units.estimate)
+
+
+def test_the_monitor_can_stop_the_bootstrap_midway():
+    heard = []
+
+    class Stopping(Monitor):
+        def progress(self, stage, done, total):
+            heard.append((stage, done, total))
+            if (stage, done) == ("bootstrap", 7):
+                raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        run_blips(NOISY.rows(), study={"monitor": Stopping()})
+    assert sorted({done for stage, done, _ in heard if stage == "bootstrap"}) == list(range(8))
+    assert heard[-1] == ("bootstrap", 7, 15)

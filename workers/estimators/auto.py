@@ -22,8 +22,8 @@ from workers.estimators.fitting import FIT_FAILURES, Method
 from workers.estimators.holdout import holdout_periods, sample_units
 from workers.kernels.stacking import stack, unit_rmse
 
-# Backtest errors below this share of the outcome's size are rounding.
-ROUNDING = 1e-9
+# Backtest errors below these shares of the outcome's size and spread are the solvers' rounding.
+SHARE_OF_SIZE, SHARE_OF_SPREAD = 1e-9, 1e-5
 
 
 class Member(NamedTuple):
@@ -41,7 +41,7 @@ class Member(NamedTuple):
     def path(self, paths: Floats, history: Floats) -> Floats:
         """The pre-period is not shifted, so that it still shows how well the method fits."""
         is_post = np.arange(paths.shape[1]) >= history.shape[1]
-        return paths + self.shifts(paths, history)[:, None] * is_post
+        return paths + np.outer(self.shifts(paths, history), is_post)
 
 
 MEMBERS = (
@@ -72,8 +72,7 @@ def fit(options: AutoOptions, cohort: Cohort, run: Run) -> CohortFit:
         message = "Too little of the pre-period is left for a backtest, so members weigh the same."
         notices.append(Notice(code="no_backtest", message=message))
     else:
-        size = float(np.nanmax(np.abs(cohort.donors[:, : cohort.pre_periods]))) or 1.0
-        stacked = stack(backtest.errors, ROUNDING * size)
+        stacked = stack(backtest.errors, _resolution(cohort.donors[:, : cohort.pre_periods]))
         weights = dict(zip(backtest.members, stacked.weights.tolist(), strict=True))
         if not stacked.converged:
             message = "The solver stopped before it found the best weights for auto's members."
@@ -170,6 +169,11 @@ def _backtest(methods: Sequence[str], cohort: Cohort, run: Run) -> Backtest | No
     errors = np.array([each.path(paths[each.method], truth[:, :cut]) - truth for each in members])
     scored = np.isfinite(errors[:, :, cut:]).all(axis=0).any(axis=1)
     return Backtest(members, errors[:, scored, cut:]) if scored.any() else None
+
+
+def _resolution(history: Floats) -> float:
+    cells = history[np.isfinite(history)]
+    return float(SHARE_OF_SIZE * np.abs(cells).max() + SHARE_OF_SPREAD * cells.std()) or 1e-100
 
 
 def _mix(

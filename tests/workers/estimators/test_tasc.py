@@ -126,6 +126,21 @@ def test_every_variant_follows_the_scale_and_ignores_treated_outcomes(options):
         assert_allclose(paths(found) / factor, expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("restarts", [1, 3])
+def test_tied_or_absent_singular_values_leave_nothing_to_rounding(restarts):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        for table in (rng.poisson(0.05, (12, 20)) * 1.0, np.outer(rng.random(5), np.arange(20))):
+            first, second = (
+                fit(
+                    factor * table, 10, dimension=2, restarts=restarts, constant_state=True
+                ).prediction.counterfactual
+                / factor
+                for factor in (1, 1e6)
+            )
+            assert_allclose(first, second, atol=1e-7)
+
+
 def test_restarts_follow_the_seed():
     table = outcomes(10, 30)
     first, same, other = (fit(table, PRE, seed, restarts=3).model().fits for seed in (1, 1, 2))

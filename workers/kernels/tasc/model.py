@@ -78,7 +78,8 @@ class Cells:
     @cached_property
     def pattern(self) -> Ints:
         """(T,) the pattern of each period."""
-        return self.opens_pattern.cumsum() - 1
+        pattern: Ints = self.opens_pattern.cumsum() - 1
+        return pattern
 
     @cached_property
     def observed(self) -> Floats:
@@ -117,14 +118,14 @@ def log_likelihood(model: Model, cells: Cells, smoothed: Smoothed) -> float:
     """Of the observed cells."""
     R = model.R
     if R.ndim == 1:
-        deviance = cells.totals[:, 0] @ np.log(2 * np.pi * R) + cells.totals[:, 1] @ (1 / R)
+        deviance = float(cells.totals[:, 0] @ np.log(2 * np.pi * R) + cells.totals[:, 1] @ (1 / R))
     else:
         deviance = sum(
             y.shape[1] * np.linalg.slogdet(2 * np.pi * noise)[1]
             + np.vdot(y, np.linalg.solve(noise, y))
             for _, noise, y in _by_pattern(R, cells)
         )
-    return smoothed.log_likelihood_gain - 0.5 * float(deviance)
+    return smoothed.log_likelihood_gain - 0.5 * deviance
 
 
 def predict(model: Model, smoothed: Smoothed, units: Ints) -> tuple[Floats, Floats]:

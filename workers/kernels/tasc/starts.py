@@ -9,6 +9,8 @@ LEAST_STARTING_VARIANCE = 1e-6
 RIDGE = 1e-8
 # Eigenvectors of Y'Y are trusted down to this share of its largest eigenvalue.
 GRAM_PRECISION = 1e-9
+# Singular values that differ by less than this share of the largest are equal.
+TIE = 1e-12
 FILLING_ROUNDS = 10
 # Residuals are taken for this many units at a time, to spare a copy of the panel.
 BLOCK_UNITS = 256
@@ -22,7 +24,7 @@ class Starts:
         self._complete = bool(cells.observed.all())
         self._filled = cells.values if self._complete else _fill_gaps(cells)
         self._strengths, V = _right_singular(self._filled)
-        self._directions = V * np.where(V[:, :1] < 0, -1.0, 1.0)
+        self._directions = _settle_ties(self._strengths, V)
 
     def spectral(self, dimension: int, constant_state: bool) -> Model:
         """The states start as the top right singular vectors."""
@@ -35,7 +37,9 @@ class Starts:
         """
         V = self._directions
         mixes = (rng.standard_normal((dimension, V.shape[1])) @ V.T * self._strengths) @ V
-        return self._regress(np.linalg.qr(mixes.T).Q.T, constant_state)
+        X = np.linalg.qr(mixes.T).Q.T
+        X[np.count_nonzero(V.any(axis=1)) :] = 0.0
+        return self._regress(X, constant_state)
 
     def _regress(self, X: Floats, constant_state: bool) -> Model:
         """H = Y X',  A = X+ X-' (X- X-' + ridge)^-1; Q and R are the residuals' variances."""
@@ -44,7 +48,7 @@ class Starts:
         before, after = X[:, :-1], X[:, 1:]
         if constant_state:
             before, after = _centred(before), _centred(after)
-        A = np.linalg.solve(before @ before.T + RIDGE * np.eye(d), before @ after.T).T.copy()
+        A = np.linalg.solve(before @ before.T + RIDGE * np.eye(d), before @ after.T).T
         shocks = X[:, 1:] - A @ X[:, :-1]
         c = shocks.mean(axis=1) if constant_state else np.zeros(d)
         Q = np.diag(_variance(shocks, shocks.shape[1]))
@@ -55,7 +59,7 @@ class Starts:
             if not self._complete:
                 residual *= self._cells.seen[rows]
             R[rows] = _variance(residual, self._cells.totals[rows, 0])
-        return Model(A, c, Q, X[:, 0].copy(), Q.copy(), H, R)
+        return Model(np.array(A, dtype=np.float64, order="C"), c, Q, X[:, 0].copy(), Q.copy(), H, R)
 
 
 def _centred(rows: Floats) -> Floats:
@@ -80,6 +84,22 @@ def _right_singular(panel: Floats) -> tuple[Floats, Floats]:
     # The triangular factor has the same right vectors, and spares the large left ones.
     _, strengths, V = np.linalg.svd(np.linalg.qr(panel, mode="r"), full_matrices=False)
     return strengths, V
+
+
+def _settle_ties(strengths: Floats, V: Floats) -> Floats:
+    """Take from rounding error the choices that it would make, as on sparse counts.
+
+    Vectors of equal strength are rotated into the order of time, and those of none become 0.
+    """
+    rank = np.count_nonzero(strengths > TIE * strengths[0])
+    V = V * (np.arange(len(V)) < rank)[:, None]
+    tied = -np.diff(strengths[:rank]) <= TIE * strengths[0]
+    if tied.any():
+        time = np.sqrt(np.arange(V.shape[1]))
+        for rows in np.split(np.arange(rank), np.flatnonzero(~tied) + 1):
+            V[rows] = np.linalg.eigh(V[rows] * time @ V[rows].T).eigenvectors.T @ V[rows]
+    signed: Floats = V * np.where(V[:, :1] < 0, -1.0, 1.0)
+    return signed
 
 
 def _fill_gaps(cells: Cells) -> Floats:

@@ -24,6 +24,7 @@ class DocumentedApp(FastAPI):
         for schema in schemas.values():
             for field in schema.get("properties", {}).values():
                 _describe_object_default(field)
+                _list_constant_alternatives(field)
         document["components"]["schemas"] = dict(sorted(schemas.items()))
         for path in document["paths"].values():
             for operation in path.values():
@@ -36,6 +37,13 @@ def _describe_object_default(field: dict[str, Any]) -> None:
     if isinstance(field.get("default"), dict) and (default := field.pop("default")):
         words = f"By default `{json.dumps(default)}`."
         field["description"] = f"{field.get('description', '')} {words}".lstrip()
+
+
+def _list_constant_alternatives(field: dict[str, Any]) -> None:
+    """Given `const: auto` or a number, a generated client refuses the number; given `enum`, not."""
+    for alternative in field.get("anyOf", []):
+        if "const" in alternative:
+            alternative["enum"] = [alternative.pop("const")]
 
 
 def _offer_images_as_bytes(content: dict[str, Any]) -> None:

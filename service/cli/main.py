@@ -1,4 +1,4 @@
-"""The `elsewise` command. Commands import what they need when they run, so that each starts fast."""
+"""The `elsewise` command. Each command imports what it needs when it runs, to start fast."""
 
 import sys
 from importlib.metadata import version
@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from service.cli import backups, keys, roles
+from service.cli import backups, demo, keys, roles, run
+from service.cli.failures import Failure
+from service.cli.signals import Stopped
 from service.settings import SetupError, get_settings
 
 app = typer.Typer(
@@ -17,6 +19,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
+    demo.demo,
+    run.run,
     roles.serve,
     roles.api,
     roles.worker,
@@ -53,3 +57,11 @@ def main() -> None:
         app(prog_name="elsewise")
     except SetupError as error:
         sys.exit(f"elsewise: {error}")
+    except Failure as failure:
+        from service.cli.terminal import tell
+
+        for line in failure.lines:
+            tell(f"elsewise: {line}")
+        sys.exit(failure.code)
+    except Stopped as stopped:
+        sys.exit(stopped.code)

@@ -1,0 +1,201 @@
+"""One job from start to end: reach a service, upload, submit, watch, print, and clean up."""
+
+import json
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from service.cli.client import Client
+from service.cli.failures import Exit, Failure
+from service.cli.outputs import Output, save
+from service.cli.request import Document
+from service.cli.signals import Stopped, StopSignals
+from service.cli.terminal import ShowProgress, progress_bar, tell
+from service.cli.wording import explained, in_flags
+from service.embedded.throwaway import throwaway_stack
+
+STARTING = (
+    "Starting a throwaway service. "
+    "The first start on a machine compiles its kernels, which takes about 20 s."
+)
+_CHUNK_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Upload:
+    file: Path
+    read_options: Document = field(default_factory=dict)
+    keep_as: str | None = None
+    """Without a name, the dataset is deleted once the job has ended."""
+    new_version: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Document
+    upload: Upload | None
+    outputs: list[Output]
+    as_json: bool = False
+    url: str | None = None
+    """None for a throwaway stack."""
+    key: str | None = None
+    credit: str | None = None
+    """Where the data come from."""
+
+
+def short_name(text: str) -> str:
+    """Fit for the name of a dataset or of a file."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text)[:60].strip("-") or "data"
+
+
+def carry_out(plan: Plan) -> None:
+    if plan.url is None:
+        _check_before_starting(plan)
+        tell(STARTING)
+    with StopSignals() as signals, ExitStack() as cleanup:
+        try:
+            with progress_bar() as show:
+                session = _Session(plan, signals, cleanup, show)
+                data = {"data": session.upload(plan.upload)} if plan.upload else {}
+                job, result = session.finish(plan.request | data)
+                written, faults = session.write(job, plan.outputs)
+            _print(plan, job, result, written)
+        finally:
+            with signals.put_off():
+                cleanup.close()
+    if faults:
+        raise Failure(faults[0].code, *(line for fault in faults for line in fault.lines))
+
+
+def _check_before_starting(plan: Plan) -> None:
+    """A throwaway stack is of this release, so a mistyped option need not wait for it."""
+    from service.schemas.jobs import JobRequest
+    from service.schemas.problems import InvalidInput
+    from service.schemas.validation import validated
+
+    data = {"data": {"dataset": "data"}} if plan.upload else {}
+    try:
+        validated(JobRequest, plan.request | data)
+    except InvalidInput as invalid:
+        raise Failure(Exit.REFUSED, *explained(invalid.problem().model_dump())) from None
+
+
+class _Session:
+    def __init__(
+        self, plan: Plan, signals: StopSignals, cleanup: ExitStack, show: ShowProgress
+    ) -> None:
+        self._signals, self._cleanup, self._show = signals, cleanup, show
+        self._is_shared = plan.url is not None
+        show("starting")
+        if plan.url is None:
+            client = Client(cleanup.enter_context(throwaway_stack()))
+        else:
+            client = Client(plan.url, plan.key)
+        self._client = cleanup.enter_context(closing(client))
+
+    def _answer_awaited(self) -> AbstractContextManager[None]:
+        """What a shared service is making cannot be undone until it answers. A second signal
+        stops the command all the same."""
+        return self._signals.put_off(up_to=1 if self._is_shared else 0)
+
+    def upload(self, upload: Upload) -> Document:
+        """Return the request's `data`."""
+        name = self._dataset_name(upload)
+        size = upload.file.stat().st_size if upload.file.is_file() else 0  # A pipe has none.
+        with ExitStack() as once_sent:
+
+            def chunks() -> Iterator[bytes]:
+                with upload.file.open("rb") as stream:
+                    sent = 0
+                    while chunk := stream.read(_CHUNK_BYTES):
+                        yield chunk
+                        self._show("uploading", sent := sent + len(chunk), size)
+                once_sent.enter_context(self._answer_awaited())
+                self._show("reading the file")
+
+            dataset = self._client.upload(name, chunks(), size, upload.read_options)
+        for note in dataset["notes"]:
+            tell(f"Note: {in_flags(note)}")
+        return {"dataset": name, "version": dataset["version"]}
+
+    def _dataset_name(self, upload: Upload) -> str:
+        """Schedules follow a dataset's latest version, so a name in use is never taken unasked."""
+        if not self._is_shared:
+            return short_name(upload.file.stem)
+        name = upload.keep_as or f"{short_name(upload.file.stem)}-run-{secrets.token_hex(6)}"
+        # Asked for any name: it also tries the address and the key before a long upload.
+        if self._client.has_dataset(name) and not upload.new_version:
+            raise Failure(
+                Exit.REFUSED,
+                f"--dataset: {self._client.url} already has a dataset '{name}'. Leave out FILE to "
+                "use it, add --new-version to make FILE its latest version, or name another.",
+            )
+        if upload.keep_as is None:
+            self._cleanup.callback(self._remove_dataset, name)
+        return name
+
+    def _remove_dataset(self, name: str) -> None:
+        if not self._client.delete_dataset(name):
+            tell(
+                f"The dataset '{name}' may be left on the service. Delete it once no job needs it."
+            )
+
+    def finish(self, request: Document) -> tuple[Document, Document]:
+        """The job and its result. A signal cancels the job; a lost connection does not."""
+        job = None
+        try:
+            self._show("checking the request")
+            with self._answer_awaited():
+                job = self._client.submit(request)
+            if self._is_shared:
+                tell(f"Job: {self._client.url}{job['links']['self']}")
+            while not job["finished_at"]:
+                self._show_progress(job["progress"])
+                job = self._client.watch(job)
+        except Stopped:
+            if job and self._is_shared:
+                is_canceled = self._client.cancel(job)
+                tell("Canceled the job." if is_canceled else "Could not cancel the job.")
+            raise
+        if job["status"] == "canceled":
+            raise Failure(Exit.JOB_FAILED, "The job was canceled on the service.")
+        if job["status"] != "succeeded":
+            raise Failure(Exit.JOB_FAILED, "The job failed.", *explained(job["error"]))
+        self._show("fetching the result")
+        return job, self._client.result(job)
+
+    def _show_progress(self, progress: Document) -> None:
+        stage, total = progress["stage"], progress["total"]
+        stage = "waiting for a worker" if stage == "queued" else stage.replace("_", " ")
+        self._show(stage, progress["done"], total if total > 1 else 0)
+
+    def write(self, job: Document, outputs: list[Output]) -> tuple[list[str], list[Failure]]:
+        """A line for each file that was written, and the faults, which must not cost the result."""
+        written, faults = [], []
+        for output in outputs:
+            self._show(f"writing {output.path.name}")
+            try:
+                path, fault = save(output, self._client.download(job["links"][output.link]))
+            except Failure as failure:
+                faults.append(Failure(failure.code, f"{output.title} not written.", *failure.lines))
+                continue
+            written.append(f"{output.title}: {path}")
+            if fault and output.flag:
+                faults.append(Failure(Exit.LOCAL, f"{output.flag}: {fault} It is at {path}."))
+            elif fault:
+                tell(f"{fault} It goes to the temporary folder instead.")
+        return written, faults
+
+
+def _print(plan: Plan, job: Document, result: Document, written: list[str]) -> None:
+    if plan.as_json:
+        print(json.dumps(result), flush=True)  # Escaped to ASCII, so safe on any terminal.
+        for line in written:
+            tell(line)
+    else:
+        from service.cli.summary import print_summary
+
+        print_summary(result, job["request"], plan.credit, written)

@@ -1,10 +1,15 @@
 """An uploaded table whose columns have no roles yet, and the bytes it is stored as.
 
-Stored format 1: the magic `EWTB`, the format and the header's length as little-endian uint32,
-the header as JSON, then the parts that the header points to by start and end. Each part is one
-array as an Arrow IPC stream, so a job unpacks only the columns that it names. A text column has
-the parts `texts` and `codes`. A number column has `values`: doubles or, where the header gives
-a `divisor`, 32-bit integers to divide by it, of which the lowest marks an empty cell.
+Stored format 1 is the parts, a JSON header that points to each by its start and end, and twelve
+bytes: the magic `EWTB`, then the format and the header's length as little-endian uint32. A part
+holds one array, so a job unpacks only the columns that it names. A column has one of:
+
+- `texts` and `codes`, each an Arrow IPC stream;
+- `integers`, an Arrow IPC stream of int32;
+- `scaled`, little-endian int32 to be divided by the header's `divisor`;
+- `doubles`, little-endian.
+
+The lowest int32 marks an empty cell.
 """
 
 import io
@@ -12,7 +17,7 @@ import json
 import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -24,7 +29,7 @@ from service.schemas.problems import TooLarge
 
 TABLE_FORMAT = 1
 _MAGIC = b"EWTB"
-_PREFIX = struct.Struct("<4sII")
+_TRAILER = struct.Struct("<4sII")
 _EMPTY = -(2**31)
 _BLOCK = 1 << 16
 # Postgres holds at most 1 GiB in a value.
@@ -87,38 +92,39 @@ class Table:
             "columns": {name: parts.add_column(column) for name, column in self.cells.items()},
         }
         encoded = json.dumps(header).encode()
-        return b"".join([_PREFIX.pack(_MAGIC, TABLE_FORMAT, len(encoded)), encoded, *parts.buffers])
+        parts.buffer.write(encoded + _TRAILER.pack(_MAGIC, TABLE_FORMAT, len(encoded)))
+        return parts.buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, blob: bytes) -> Self:
-        magic, version, length = _PREFIX.unpack_from(blob)
+        magic, version, length = _TRAILER.unpack(blob[-_TRAILER.size :])
         if (magic, version) != (_MAGIC, TABLE_FORMAT):
             raise ValueError(f"not a stored table of format {TABLE_FORMAT}")
-        body = memoryview(blob)[_PREFIX.size :]
-        header = json.loads(bytes(body[:length]))
-        cells = _StoredColumns(header["columns"], body[length:])
-        skipped = cells.part(*header["skipped"]).to_numpy()
+        header = json.loads(blob[-_TRAILER.size - length : -_TRAILER.size])
+        cells = _StoredColumns(header["columns"], blob)
+        skipped = cells.series(*header["skipped"]).to_numpy()
         return cls(header["rows"], cells, header["notes"], header["first_row"], skipped)
 
 
 class _Parts:
     def __init__(self) -> None:
-        self.buffers: list[memoryview] = []
-        self._size = 0
+        self.buffer = io.BytesIO()
 
-    def add(
-        self, series: pl.Series, compression: Literal["zstd", "uncompressed"] = "zstd"
-    ) -> tuple[int, int]:
-        buffer = io.BytesIO()
-        series.to_frame("cells").write_ipc_stream(buffer, compression=compression)
-        self.buffers.append(buffer.getbuffer())
-        start, self._size = self._size, self._size + len(self.buffers[-1])
-        if self._size > _MOST_BYTES:
+    def add(self, array: pl.Series | NDArray[Any]) -> tuple[int, int]:
+        """A series as a compressed Arrow stream; an array as its bytes."""
+        start = self.buffer.tell()
+        if isinstance(array, pl.Series):
+            array.to_frame("cells").write_ipc_stream(self.buffer, compression="zstd")
+        else:
+            # In blocks, because a write holds the GIL.
+            for at in range(0, len(array), _BLOCK):
+                self.buffer.write(array[at : at + _BLOCK].tobytes())
+        if self.buffer.tell() > _MOST_BYTES:
             raise TooLarge(
                 f"The stored table would pass the limit of {_MOST_BYTES:,} bytes. "
                 "Upload only the columns that jobs need."
             )
-        return start, self._size
+        return start, self.buffer.tell()
 
     def add_column(self, column: Column) -> dict[str, object]:
         if isinstance(column, TextColumn):
@@ -129,12 +135,13 @@ class _Parts:
                 "decimal": column.decimal,
                 "decimal_guessed": column.decimal_guessed,
             }
+        if (integers := _as_integers(column.values, 1)) is not None:
+            return {"integers": self.add(pl.Series(integers))}
         # On fractions zstd is slow, and saves no more than storing them as integers does.
-        for divisor in (10**places for places in range(10)):
+        for divisor in (10**places for places in range(1, 10)):
             if (scaled := _as_integers(column.values, divisor)) is not None:
-                part = self.add(pl.Series(scaled), "zstd" if divisor == 1 else "uncompressed")
-                return {"values": part, "divisor": divisor}
-        return {"values": self.add(pl.Series(column.values), "uncompressed")}
+                return {"scaled": self.add(scaled.astype("<i4", copy=False)), "divisor": divisor}
+        return {"doubles": self.add(column.values.astype("<f8", copy=False))}
 
 
 def _as_integers(values: Floats, divisor: int) -> NDArray[np.int32] | None:
@@ -155,8 +162,8 @@ def _as_integers(values: Floats, divisor: int) -> NDArray[np.int32] | None:
 class _StoredColumns(Mapping[str, Column]):
     """Unpacks a column each time it is asked for, and keeps none."""
 
-    def __init__(self, entries: dict[str, dict[str, Any]], parts: memoryview) -> None:
-        self._entries, self._parts = entries, parts
+    def __init__(self, entries: dict[str, dict[str, Any]], blob: bytes) -> None:
+        self._entries, self._blob = entries, memoryview(blob)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
@@ -167,14 +174,19 @@ class _StoredColumns(Mapping[str, Column]):
     def __getitem__(self, name: str) -> Column:
         entry = self._entries[name]
         if "texts" in entry:
-            texts, codes = self.part(*entry["texts"]), self.part(*entry["codes"]).to_numpy()
+            texts, codes = self.series(*entry["texts"]), self.series(*entry["codes"]).to_numpy()
             return TextColumn(texts, codes, entry["decimal"], entry["decimal_guessed"])
-        stored = self.part(*entry["values"]).to_numpy()
-        if "divisor" not in entry:
-            return NumberColumn(stored)
-        values = stored / entry["divisor"]
+        if "doubles" in entry:
+            # A copy, which is aligned and does not keep the whole blob alive.
+            doubles = np.frombuffer(self._blob[slice(*entry["doubles"])], "<f8")
+            return NumberColumn(doubles.astype(np.float64))
+        if "integers" in entry:
+            stored = self.series(*entry["integers"]).to_numpy()
+        else:
+            stored = np.frombuffer(self._blob[slice(*entry["scaled"])], "<i4")
+        values = stored / entry.get("divisor", 1)
         values[stored == _EMPTY] = np.nan
         return NumberColumn(values)
 
-    def part(self, start: int, end: int) -> pl.Series:
-        return pl.read_ipc_stream(bytes(self._parts[start:end])).to_series()
+    def series(self, start: int, end: int) -> pl.Series:
+        return pl.read_ipc_stream(bytes(self._blob[start:end])).to_series()

@@ -19,11 +19,12 @@ def test_numbers_are_stored_exactly(values):
 
 def test_a_table_stored_in_format_1_stays_readable():
     table = Table.from_bytes(Path(__file__).with_name("format_1.table").read_bytes())
-    records = records_of(table, covariates=["scaled", "double"])
+    records = records_of(table, covariates=["scaled", "double", "whole"])
     assert (records.units, records.periods) == (("01001",), ("2021-Q1", "2021-Q2"))
     assert records.outcome.tolist() == [1234.5, 2]
     np.testing.assert_equal(records.covariates["scaled"], [0.25, np.nan])
     assert records.covariates["double"].tolist() == [1 / 3, 1e30]
+    np.testing.assert_equal(records.covariates["whole"], [np.nan, -7])
     assert [table.row_number(row) for row in range(2)] == [2, 4]
 
 

@@ -71,7 +71,7 @@ class Documents:
         latest = next((run for run in runs if run.status == "succeeded"), None)
         if latest is None:
             raise NotReady(
-                f"No recent run of the schedule has succeeded. See GET /v1/schedules/{name}/runs, or "
-                "POST there to run it now."
+                f"No recent run of the schedule has succeeded. See GET /v1/schedules/{name}/runs, "
+                "or POST there to run it now."
             )
         return schedule, runs, latest

@@ -2,12 +2,15 @@
 
 from service.panels.labels import counted
 from service.reports import numbers
+from service.schemas.base import Period
 from service.schemas.results.common import Estimate
-from service.schemas.results.effects import EffectsResult
+from service.schemas.results.effects import EffectsResult, UnitEffects
 from service.schemas.results.sequences import SequenceOutcome, SequencesResult
 from service.schemas.study import Study
 
 NAMED_UNITS, NAMED_LETTERS = 3, 60
+# A count's counterfactual may dip below zero now and then, and still be a base for percentages.
+ONE_SIDED = 0.9
 
 
 def finding(result: EffectsResult | SequencesResult, request: Study) -> str:
@@ -19,7 +22,9 @@ def finding_parts(result: EffectsResult | SequencesResult, request: Study) -> tu
     """The sentence that gives the effect, and those that qualify it."""
     outcome = outcome_name(request)
     if isinstance(result, EffectsResult):
-        return _of_effects(result, outcome), certainty(result.att)
+        arms = len(result.arms or ())
+        pooling = f" The figure pools {arms} treatments." if arms > 1 else ""
+        return _of_effects(result, outcome), certainty(result.att) + pooling
     return _of_sequences(result, outcome)
 
 
@@ -37,6 +42,12 @@ def treated_units(result: EffectsResult) -> str:
     return f"{', '.join(others)} and {last}"
 
 
+def ranked_units(result: EffectsResult) -> list[UnitEffects]:
+    """The units that have an effect, from the lowest to the highest."""
+    estimated = (unit for unit in result.units if unit.att.estimate is not None)
+    return sorted(estimated, key=lambda unit: unit.att.estimate or 0)
+
+
 def certainty(effect: Estimate) -> str:
     """The interval, and whether it leaves room for no effect."""
     if effect.estimate is None:
@@ -48,9 +59,23 @@ def certainty(effect: Estimate) -> str:
     test = f" (p < {p_value[1:]})" if p_value.startswith("<") else f" (p = {p_value})"
     verdict = "excludes zero" if clear else "includes zero, so there may be no effect"
     return (
-        f"The {numbers.level(effect.level)} interval for the effect, {numbers.interval(effect)}, "
-        f"{verdict}{'' if effect.p_value is None else test}."
+        f"The {numbers.level(effect.level)} interval runs from {numbers.interval(effect)}"
+        f"{'' if effect.p_value is None else test}. It {verdict}."
     )
+
+
+def relative_is_meaningful(result: EffectsResult) -> bool:
+    """A percentage means nothing for an outcome that may be zero, or that swings around zero."""
+    relative = result.relative_effect
+    if relative.estimate is None or (relative.lower is None and result.att.lower is not None):
+        return False
+    values = [value for unit in result.units for value in unit.counterfactual if value]
+    return abs(sum(values)) > ONE_SIDED * sum(map(abs, values))
+
+
+def period_name(period: Period) -> str:
+    """A year or a date explains itself; a bare 12 does not."""
+    return str(period) if isinstance(period, str) or 1500 <= period < 2500 else f"period {period}"
 
 
 def leading_sequence(result: SequencesResult) -> SequenceOutcome | None:
@@ -64,8 +89,10 @@ def _of_effects(result: EffectsResult, outcome: str) -> str:
         return f"The effect on {outcome} is unknown: no treated period of {who} has an estimate."
     starts = {unit.first_treated for unit in result.units}
     start = starts.pop() if len(starts) == 1 else None
-    when = "once treated" if start is None else f"from {_period(start)} on"
-    gap = _gap(result.att, result.relative_effect.estimate)
+    when = "once treated" if start is None else f"from {period_name(start)} on"
+    gap = _gap(
+        result.att, result.relative_effect.estimate if relative_is_meaningful(result) else None
+    )
     claim = f"{when}, {outcome} for {who} averaged {gap} it would have without treatment."
     return _opened(claim, result.att)
 
@@ -82,11 +109,13 @@ def _of_sequences(result: SequencesResult, outcome: str) -> tuple[str, str]:
     if lead is None:
         only = result.sequences[0]
         mean = numbers.point(only.mean, signed=False)
-        claim = f"In control, {outcome} in {_period(only.at)} would average an estimated {mean}."
+        claim = (
+            f"In control, {outcome} in {period_name(only.at)} would average an estimated {mean}."
+        )
         return claim, "No sequence leaves control, so there is no effect to give."
     claim = (
-        f'with the sequence "{lead.name}", {outcome} in {_period(lead.at)} would average '
-        f"{_gap(lead.effect)} it would in control, over {counted(len(lead.units.unit), 'unit')}."
+        f'with the sequence "{lead.name}", {outcome} in {period_name(lead.at)} would be '
+        f"{_gap(lead.effect)} in control, on average over {counted(len(lead.units.unit), 'unit')}."
     )
     caveat = certainty(lead.effect)
     if unanswered:
@@ -97,9 +126,10 @@ def _of_sequences(result: SequencesResult, outcome: str) -> tuple[str, str]:
 
 def _opened(claim: str, effect: Estimate) -> str:
     """A reader may stop after one sentence, so that sentence must carry the doubt."""
-    if numbers.excludes_zero(effect) is False:
-        return f"No clear effect: {claim}"
-    return claim[0].upper() + claim[1:]
+    clear = numbers.excludes_zero(effect)
+    if clear:
+        return claim[0].upper() + claim[1:]
+    return f"{'Unconfirmed' if clear is None else 'Not conclusive'}: {claim}"
 
 
 def _gap(effect: Estimate, fraction: float | None = None) -> str:
@@ -108,8 +138,3 @@ def _gap(effect: Estimate, fraction: float | None = None) -> str:
     size = numbers.point(effect, signed=False).removeprefix("-")
     share = "" if fraction is None else f" ({numbers.percent(abs(fraction))})"
     return f"an estimated {size}{share} {'more' if effect.estimate > 0 else 'less'} than"
-
-
-def _period(period: str | float) -> str:
-    """A year or a date explains itself; a bare 12 does not."""
-    return str(period) if isinstance(period, str) or 1500 <= period < 2500 else f"period {period}"

@@ -5,7 +5,12 @@ from datetime import UTC
 from service.reports import numbers
 from service.reports.charts.catalogue import EFFECT, charts_by_topic
 from service.reports.facts import data_name, job_facts
-from service.reports.finding import finding_parts, leading_sequence, outcome_name
+from service.reports.finding import (
+    finding_parts,
+    leading_sequence,
+    outcome_name,
+    relative_is_meaningful,
+)
 from service.reports.page import Page, Section, Tile, estimate_tile, interval_detail
 from service.reports.tables import effect_tables, sequence_tables
 from service.schemas.jobs import Job
@@ -42,14 +47,13 @@ def headline_tiles(result: EffectsResult | SequencesResult) -> list[Tile]:
             estimate_tile("Effect against control", lead.effect),
             Tile("Expected outcome", numbers.point(lead.mean, signed=False), expected),
         ]
-    relative = result.relative_effect
-    tiles = [
-        estimate_tile("Average effect", result.att),
-        Tile(
-            "Relative to no treatment",
-            numbers.percent(relative.estimate, signed=True),
-            interval_detail(relative, numbers.percent_interval(relative)),
-        ),
-        estimate_tile("Summed over units and periods", result.cumulative_effect),
-    ]
-    return [tile for tile in tiles if tile.value != numbers.ABSENT]
+    if result.att.estimate is None:
+        return []
+    tiles = [estimate_tile("Average effect", result.att)]
+    if relative_is_meaningful(result):
+        relative = result.relative_effect
+        share = numbers.percent(relative.estimate, signed=True)
+        detail = interval_detail(relative, numbers.percent_interval(relative))
+        tiles.append(Tile("Relative to no treatment", share, detail))
+    over = "units and periods" if result.units[1:] else "the periods"
+    return [*tiles, estimate_tile(f"Summed over {over}", result.cumulative_effect)]

@@ -47,8 +47,10 @@ def interval(estimate: Estimate, *, signed: bool = True) -> str:
 
 
 def percent(fraction: float | None, *, signed: bool = False) -> str:
-    """0.2214 is 22.1%."""
-    return ABSENT if fraction is None else number(100 * fraction, signed=signed) + "%"
+    """0.2214 is 22.1%, and 0.0899 is 9.0%."""
+    if fraction is None:
+        return ABSENT
+    return number(100 * fraction, signed=signed, digits=2 if abs(fraction) < 0.1 else DIGITS) + "%"
 
 
 def percent_interval(estimate: Estimate) -> str:

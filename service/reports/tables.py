@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from service.panels.labels import counted, listing
 from service.reports import numbers
+from service.reports.finding import period_name, ranked_units
 from service.reports.page import MAX_TABLE_ROWS, Table, estimate_cells
 from service.schemas.results.effects import EffectsResult
 from service.schemas.results.sequences import BestSequences, SequenceOutcome, SequencesResult
@@ -46,8 +47,7 @@ def sequence_tables(result: SequencesResult) -> Iterator[Table]:
 def _units(result: EffectsResult) -> Table:
     units, note = result.units, ""
     if len(units) > MAX_TABLE_ROWS:
-        known = [unit for unit in units if unit.att.estimate is not None]
-        units = sorted(known, key=lambda unit: unit.att.estimate or 0)
+        units = ranked_units(result)
         del units[EXTREMES_SHOWN:-EXTREMES_SHOWN]
         note = (
             f"The {EXTREMES_SHOWN} lowest and highest effects of {len(result.units):,}, which "
@@ -88,7 +88,7 @@ def _best(best: BestSequences) -> Table:
         for actions, count in counts.most_common(BEST_SHOWN)
     ]
     note = (
-        f"If each unit took its best sequence, the mean effect in {best.at} would be "
+        f"If each unit took its best sequence, the mean effect in {period_name(best.at)} would be "
         f"{numbers.number(best.effect, signed=True)}, at a mean cost of {numbers.number(best.cost)}"
         ". Choosing the best of noisy estimates overstates it, so expect less."
     )

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from service.schemas.base import Period
 
-INK, MUTED, FAINT, RULE = "#1b2430", "#5a6573", "#aab2bd", "#e4e8ed"
+INK, MUTED, FAINT, RULE, WASH = "#1b2430", "#5a6573", "#aab2bd", "#e4e8ed", "#eef1f5"
 # Blue and orange stay apart for colour-blind readers, and from ink on grey paper.
 BLUE, PALE_BLUE, ORANGE = "#1f6cb0", "#d5e5f4", "#c9561b"
 
@@ -33,7 +33,12 @@ class Canvas:
     def narrow(self) -> bool:
         return self.figure.get_figwidth() < WIDE
 
-    def axes(self, height: float = 2.7) -> Axes:
+    @property
+    def letters(self) -> float:
+        """How many fit across it."""
+        return self.figure.get_figwidth() * LETTERS_AN_INCH
+
+    def axes(self, height: float) -> Axes:
         self.figure.set_figheight(height)
         return self.figure.add_subplot()
 
@@ -56,7 +61,7 @@ class Canvas:
 
     def fit(self, text: str, share: float = 1.0) -> str:
         """Users' text, cut to a share of the canvas's width."""
-        return shortened(text, int(share * self.figure.get_figwidth() * LETTERS_AN_INCH))
+        return shortened(text, max(int(share * self.letters), 1))
 
     def time_axis(self, axes: Axes, periods: Sequence[Period]) -> None:
         """Label an x axis whose coordinates are the positions of these periods."""
@@ -97,7 +102,9 @@ def amount_axis(axis: Axis, label: str = "") -> None:
                 return f"{value / size:,.10g}{suffix}" if suffix else f"{value:.6g}"
         return f"{value:,.10g}"
 
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_locator(
+        MaxNLocator(4 if isinstance(axis, XAxis) else 6, steps=[1, 2, 2.5, 5, 10])
+    )
     axis.set_major_formatter(FuncFormatter(tick))
     axis.set_label_text(shortened(label, 36))
 

@@ -12,6 +12,7 @@ from service.reports import numbers
 from service.reports.charts.canvas import FAINT, MUTED, ORANGE, Canvas, Chart, amount_axis
 from service.reports.charts.marks import Row, estimate_rows, floats
 from service.reports.charts.paths import draw_paths, mark_start, mean_paths
+from service.reports.finding import period_name
 from service.reports.timeline import positions
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import Backdate, DonorLeftOut, EffectsResult, Placebo
@@ -30,7 +31,7 @@ def check_charts(result: EffectsResult, outcome: str) -> Iterator[Chart]:
         yield _leave_one_out(result.checks.leave_one_out, result.att, outcome)
 
 
-def comparable(placebos: list[Placebo], largest_error: float) -> list[Placebo]:
+def _comparable(placebos: list[Placebo], largest_error: float) -> list[Placebo]:
     return [
         each for each in placebos if each.pre_rmse is not None and each.pre_rmse <= largest_error
     ]
@@ -52,7 +53,7 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
         x = positions(study.time)
         panels = canvas.panels(len(FILTERS), len(FILTERS), 1.7 if canvas.narrow else 2.5, True)
         for axes, factor in zip(panels, FILTERS, strict=True):
-            kept = comparable(study.units, factor * error)
+            kept = _comparable(study.units, factor * error)
             gaps = [floats(each.effect) for each in kept if each.effect]
             paths = [
                 np.column_stack([x, gap]) for gap in gaps[:: math.ceil(len(gaps) / lines) or 1]
@@ -62,25 +63,25 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
             own = np.column_stack([floats(unit.effect) for unit in shown])
             axes.plot(x, own, color=ORANGE, lw=1.2 if shown[1:] else 2)[0].set_label("Treated")
             mark_start(axes, study.first_treated)
-            axes.set_title(f"Within {factor} times: {len(kept):,} of {len(study.units):,}")
+            axes.set_title(f"Up to {factor}x the error: {len(kept):,} of {len(study.units):,}")
             canvas.time_axis(axes, study.time)
         amount_axis(panels[0].yaxis, f"Gap in {outcome}")
         canvas.legend(panels[0])
 
+    own_error = "the treated units' median" if treated[1:] else "the treated unit's"
     caption = (
-        "Each grey line is an untreated unit, estimated as if it had been treated. A real effect "
-        "stands out from them. The panels keep the placebos whose error before the start (root "
-        "mean square) is within 10, 5 and 2 times the treated "
-        + ("units' median" if treated[1:] else "unit's")
-        + f", {numbers.number(error)}."
+        "Each grey line is an untreated unit, estimated as if it had been treated. The panels keep "
+        "those whose error before the start (root mean square) is within 10, 5 and 2 times "
+        f"{own_error}, {numbers.number(error)}. A large effect would stand out from them"
     )
+    caption += "; a mean over units can be clear though none stands out." if treated[1:] else "."
     if len(sizes) > 1:
         caption += f" Shown for the {counted(len(treated), 'unit')} first treated in"
-        caption += f" {study.first_treated}."
+        caption += f" {period_name(study.first_treated)}."
     if len(shown) < len(treated):
-        caption += f" {len(shown)} of the {len(treated):,} treated units are drawn."
+        caption += f" Only {len(shown)} of the {len(treated):,} treated units are drawn."
     if len(study.units) > lines or not all(unit.effect for unit in study.units):
-        caption += f" At most {lines} placebos are drawn in a panel."
+        caption += " Only some of the placebos are drawn."
     yield Chart("placebos", "The gap among the placebos' gaps", caption, draw)
 
 

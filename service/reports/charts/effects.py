@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from service.reports import numbers
-from service.reports.charts.canvas import BLUE, FAINT, MUTED, Canvas, Chart, amount_axis
+from service.reports.charts.canvas import BLUE, FAINT, MUTED, PALE_BLUE, Canvas, Chart, amount_axis
 from service.reports.charts.marks import (
     MAX_ROWS,
     Row,
@@ -14,8 +14,9 @@ from service.reports.charts.marks import (
     floats,
     mark_value,
 )
-from service.reports.charts.paths import draw_paths, mean_paths, unit_paths
-from service.reports.finding import treated_units
+from service.reports.charts.paths import draw_line, draw_paths, mark_start, mean_paths, unit_paths
+from service.reports.finding import ranked_units, treated_units
+from service.reports.timeline import positions
 from service.schemas.results.effects import EffectsResult, UnitEffects
 from service.schemas.results.synctwin import SyncTwinDiagnostics
 
@@ -24,18 +25,14 @@ UNITS_SHOWN = 4
 
 def effect_charts(result: EffectsResult, outcome: str) -> Iterator[Chart]:
     yield _effects(result, outcome)
+    if len(result.units) == 1:
+        yield _gap(result.units[0], outcome)
     if result.event_time:
         yield _event_time(result, outcome)
     ranked = ranked_units(result)
     if len(ranked) > 1:
         yield _spread(result, ranked, outcome)
         yield _units(result, ranked, outcome)
-
-
-def ranked_units(result: EffectsResult) -> list[UnitEffects]:
-    """The units that have an effect, from the lowest to the highest."""
-    estimated = (unit for unit in result.units if unit.att.estimate is not None)
-    return sorted(estimated, key=lambda unit: unit.att.estimate or 0)
 
 
 def _step(result: EffectsResult) -> float | None:
@@ -61,12 +58,29 @@ def _effects(result: EffectsResult, outcome: str) -> Chart:
     if len(result.units) > 1:
         caption += " Both are means over the treated units."
     if paths.aligned:
-        caption += " Units are aligned on their own starts, so a step may come from units entering"
-        caption += " or leaving the mean."
+        caption += (
+            " Units are aligned on their own starts, so a step may come from units entering or "
+            "leaving the mean. Times that few of them reach are left out."
+        )
     title = f"{treated_units(result)}: {outcome}, observed and without treatment"
     return Chart(
         "effects", title.removeprefix("the ") if result.units[1:] else title, caption, draw
     )
+
+
+def _gap(unit: UnitEffects, outcome: str) -> Chart:
+    def draw(canvas: Canvas) -> None:
+        axes, paths, x = canvas.axes(2.3), unit_paths(unit), positions(unit.time)
+        ends = paths.observed - paths.upper, paths.observed - paths.lower
+        axes.fill_between(x, *ends, color=PALE_BLUE, lw=0, zorder=0)
+        axes.axhline(0, color=MUTED, lw=0.8)
+        draw_line(axes, x, floats(unit.effect), BLUE)
+        mark_start(axes, unit.first_treated)
+        canvas.time_axis(axes, unit.time)
+        amount_axis(axes.yaxis, f"Gap in {outcome}")
+
+    caption = "The observed outcome less the estimate without treatment, period by period."
+    return Chart("gap", "The gap over time", caption, draw)
 
 
 def _event_time(result: EffectsResult, outcome: str) -> Chart:
@@ -74,7 +88,8 @@ def _event_time(result: EffectsResult, outcome: str) -> Chart:
         axes = canvas.axes(2.9)
         for after, colour, label in (False, FAINT, "Error of the fit"), (True, BLUE, "Effect"):
             part = [each for each in result.event_time if (each.event_time >= 0) == after]
-            estimate_series(axes, floats([each.event_time for each in part]), part, colour, label)
+            x = floats([each.event_time for each in part])
+            estimate_series(axes, x, part, colour, label, len(result.event_time))
         axes.axvline(-0.5, color=MUTED, lw=1, ls=":")
         canvas.time_axis(axes, [each.event_time for each in result.event_time])
         axes.set_xlabel("Periods since the start")
@@ -86,7 +101,7 @@ def _event_time(result: EffectsResult, outcome: str) -> Chart:
     if min(counts) < max(counts):
         caption += f" The points rest on {min(counts):,} to {max(counts):,} units each."
     if step := _step(result):
-        caption += f" A period is the usual time between visits, {step:g}."
+        caption += f" A period is the usual time between visits, {step:.3g}."
     return Chart("event_time", "The effect by time since the start", caption, draw, compact=True)
 
 
@@ -104,7 +119,7 @@ def _spread(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> C
         room = 1e-6 * np.abs(effects).max()
         span = effects[0] - room, effects[-1] + room
         bins = min(int(2 * len(ranked) ** 0.5), 40)
-        axes.hist(effects, bins, span, color=BLUE, edgecolor="white", lw=0.4)
+        axes.hist(effects, bins, range=span, color=BLUE, edgecolor="white", lw=0.4)
         axes.axvline(0, color=MUTED, lw=0.8)
         amount_axis(axes.xaxis, label)
         amount_axis(axes.yaxis, "Units")
@@ -112,8 +127,8 @@ def _spread(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> C
         mark_value(canvas, axes, *overall)
 
     caption = (
-        "Each unit's mean effect. Every estimate carries its own error, so they differ more than "
-        "the true effects do."
+        "Each unit's mean effect. Every estimate carries its own error, so they tend to differ "
+        "more than the true effects do."
     )
     return Chart("spread", "The effect from unit to unit", caption, draw, compact=True)
 
@@ -126,16 +141,15 @@ def _units(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> Ch
         panels = canvas.panels(count, 2, 2.0)
         for axes, unit in zip(panels, shown, strict=True):
             draw_paths(canvas, axes, unit_paths(unit), outcome, "Treatment starts")
-            name = canvas.fit(unit.unit, 0.5 if canvas.narrow else 0.24)
-            # The mark keeps the figure to the right of a name that is written from the right.
-            axes.set_title(f"{name}\u200e: effect {numbers.point(unit.att)}")
+            axes.set_title(canvas.fit(unit.unit, 0.58 if canvas.narrow else 0.28))
+            axes.set_title(numbers.point(unit.att), loc="right", color=MUTED)
         canvas.legend(panels[0])
 
-    caption = "In order of their effects."
+    caption = "In order of their effects, which stand at the top right."
     if count < len(ranked):
         caption = (
-            f"The middle unit of each quarter of the {len(ranked):,}, ranked by effect. They are "
-            "not chosen for their fit."
+            f"The middle unit of each quarter of the {len(ranked):,}, ranked by the effect at the "
+            "top right. They are not chosen for their fit."
         )
     partners = "twins" if _step(result) else "counterfactuals"
     return Chart("units", f"Units beside their {partners}", caption, draw)

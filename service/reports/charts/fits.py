@@ -8,8 +8,9 @@ import numpy as np
 from service.panels.labels import counted
 from service.reports import numbers
 from service.reports.charts.canvas import BLUE, FAINT, MUTED, ORANGE, Canvas, Chart, amount_axis
-from service.reports.charts.marks import Row, estimate_rows, named_rows
+from service.reports.charts.marks import TRACK, Row, estimate_rows, named_rows
 from service.reports.charts.paths import mark_start
+from service.reports.finding import period_name
 from service.reports.timeline import positions
 from service.schemas.base import Period
 from service.schemas.results.auto import AutoDiagnostics
@@ -29,7 +30,7 @@ def fit_charts(result: EffectsResult, found: PanelDiagnostics, outcome: str) -> 
     scope = ""
     if found.cohorts[1:]:
         scope = f" Shown for the {counted(len(cohort.units), 'unit')} first treated in"
-        scope += f" {cohort.first_treated}."
+        scope += f" {period_name(cohort.first_treated)}."
     if isinstance(cohort.fit, AutoDiagnostics):
         yield _members(cohort.fit, outcome, scope)
     if isinstance(cohort.fit, TascDiagnostics):
@@ -75,9 +76,9 @@ def _weights(result: EffectsResult, found: PanelDiagnostics) -> Iterator[Chart]:
         table = [[weights.get(donor, 0.0) for donor in donors] for *_, weights in series]
         notes = [" to ".join(f"{w:z.3f}" for w in row) for row in zip(*table, strict=True)]
         axes = named_rows(canvas, donors, notes)
-        height = 0.4 / len(series)
+        height = 2 * TRACK / len(series)
         for index, ((label, colour, _), values) in enumerate(zip(series, table, strict=True)):
-            places = np.arange(len(donors)) - 0.13 + index * height
+            places = np.arange(len(donors)) - TRACK + index * height
             axes.barh(places, values, height, align="edge", color=colour, label=label)
         axes.axvline(0, color=FAINT, lw=0.8)
         amount_axis(axes.xaxis, "Weight")

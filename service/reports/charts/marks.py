@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from service.reports import numbers
-from service.reports.charts.canvas import BLUE, INK, MUTED, ORANGE, PALE_BLUE, Canvas, amount_axis
+from service.reports.charts.canvas import BLUE, INK, MUTED, ORANGE, WASH, Canvas, amount_axis
 from service.schemas.base import Floats
 from service.schemas.results.common import Estimate
 
 MAX_ROWS = 15
+# Half the height of a row's track, and the share of the width that text beside it may take.
+TRACK, TEXT_SHARE = 0.21, 0.45
 # With more estimates than this, their intervals merge into a band.
 MAX_WHISKERS = 45
 
@@ -28,18 +30,26 @@ def floats(values: Sequence[float | None]) -> Floats:
 
 
 def named_rows(canvas: Canvas, labels: Sequence[str], notes: Sequence[str]) -> Axes:
-    """Axes with row i at y = i. A name stands above its row, so it may take the whole width."""
-    axes = canvas.axes(0.36 * len(labels) + 0.9)
-    axes.set_ylim(len(labels) - 0.6, -0.8)
-    axes.set_yticks([])
+    """Axes with a track for row i around y = i, its name on the left and its note on the right."""
+    places = range(len(labels))
+    note_share = max(map(len, notes)) / canvas.letters
+    beside = all(canvas.fit(label, TEXT_SHARE - note_share) == label for label in labels)
+    axes = canvas.axes((0.25 if beside else 0.38) * len(labels) + 0.85)
+    axes.grid(False)
+    axes.set_yticks(places if beside else [], labels if beside else [], color=INK)
     across = axes.get_yaxis_transform()
-    ground = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-    for row, (label, note) in enumerate(zip(labels, notes, strict=True)):
-        name = canvas.fit(label, 0.93 - len(note) / (13 * canvas.figure.get_figwidth()))
+    for row, label, note in zip(places, labels, notes, strict=True):
+        axes.axhspan(row - TRACK, row + TRACK, color=WASH, lw=0, zorder=0)
+        if beside:
+            axes.text(1.03, row, note, transform=across, va="center", color=MUTED)
+            continue
+        # Long names stand above their tracks, on a strip that hides the vertical lines.
+        axes.axhspan(row - 1 + TRACK, row - TRACK, color="white", lw=0, zorder=2.5, clip_on=False)
+        name = canvas.fit(label, 0.93 - note_share)
         for x, text, side, colour in (0, name, "left", INK), (1, note, "right", MUTED):
-            axes.text(
-                x, row - 0.27, text, transform=across, ha=side, color=colour, bbox=ground
-            ).set_in_layout(False)
+            written = axes.text(x, row - TRACK - 0.1, text, transform=across, ha=side, color=colour)
+            written.set_in_layout(False)
+    axes.set_ylim(len(labels) - 0.5, -0.5 if beside else TRACK - 1)
     return axes
 
 
@@ -50,10 +60,9 @@ def estimate_rows(
     axes = named_rows(canvas, [row.label for row in rows], [row.note for row in rows])
     places = np.arange(len(rows))
     centre, lower, upper = _columns([row.estimate for row in rows])
-    axes.hlines(places, 0, 1, transform=axes.get_yaxis_transform(), color=PALE_BLUE, lw=0.6)
     axes.axvline(0, color=MUTED, lw=0.8)
     axes.hlines(places, lower, upper, color=BLUE, lw=2)
-    axes.plot(centre, places, "o", color=BLUE, markersize=6)
+    axes.plot(centre, places, "o", color=BLUE, markersize=6, zorder=3)
     axes.margins(x=0.06)
     amount_axis(axes.xaxis, label)
     if reference:
@@ -69,11 +78,12 @@ def mark_value(canvas: Canvas, axes: Axes, name: str, value: float | None) -> No
 
 
 def estimate_series(
-    axes: Axes, x: Floats, estimates: Sequence[Estimate], colour: str = BLUE, label: str = ""
+    axes: Axes, x: Floats, estimates: Sequence[Estimate], colour: str, label: str, among: int
 ) -> None:
+    """`among` is the number of estimates on the axes, these included."""
     centre, lower, upper = _columns(estimates)
     axes.axhline(0, color=MUTED, lw=0.8)
-    if len(x) > MAX_WHISKERS:
+    if among > MAX_WHISKERS:
         axes.fill_between(x, lower, upper, color=colour, alpha=0.18, lw=0)
         axes.plot(x, centre, color=colour, label=label)
     else:

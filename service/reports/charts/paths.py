@@ -16,6 +16,8 @@ from service.schemas.results.effects import EventTimeEffect, UnitEffects
 
 # Up to this many periods, each observation gets a dot.
 MAX_DOTS = 15
+# An event time with less than this share of the usual cells shows its few units, not the mean.
+THIN_SHARE = 0.2
 
 
 class Paths(NamedTuple):
@@ -65,18 +67,17 @@ def mean_paths(
     band = observed - most, observed - least, _lowest(levels[times >= 0])
     if step is None and len({unit.first_treated for unit in units}) == 1:
         return Paths(units[0].time, units[0].first_treated, observed, counterfactual, *band)
-    return Paths(times.tolist(), 0, observed, counterfactual, *band, aligned=True)
+    kept = np.zeros(len(times), dtype=bool)
+    for side in times < 0, times >= 0:
+        kept[side] = counts[side] >= THIN_SHARE * counts[side].max(initial=0)
+    series = observed[kept], counterfactual[kept], band[0][kept], band[1][kept]
+    return Paths(times[kept].tolist(), 0, *series, band[2], aligned=True)
 
 
 def draw_paths(canvas: Canvas, axes: Axes, paths: Paths, outcome: str, start_label: str) -> None:
     x = positions(paths.periods)
-    for values, name, colour, dashes in (
-        (paths.observed, "Observed", INK, "-"),
-        (paths.counterfactual, "Without treatment", BLUE, "--"),
-    ):
-        dots = _isolated(values) | (len(x) <= MAX_DOTS)
-        axes.plot(x, values, color=colour, ls=dashes, label=name)
-        axes.plot(x[dots], values[dots], "o", color=colour, markersize=3)
+    draw_line(axes, x, paths.observed, INK, "Observed")
+    draw_line(axes, x, paths.counterfactual, BLUE, "Without treatment", dashed=True)
     if paths.level is not None:
         label = f"{numbers.level(paths.level)} interval"
         axes.fill_between(x, paths.lower, paths.upper, color=PALE_BLUE, lw=0, label=label, zorder=0)
@@ -85,6 +86,16 @@ def draw_paths(canvas: Canvas, axes: Axes, paths: Paths, outcome: str, start_lab
     amount_axis(axes.yaxis, outcome)
     if paths.aligned:
         axes.set_xlabel("Periods since the start")
+
+
+def draw_line(
+    axes: Axes, x: Floats, values: Floats, colour: str, label: str = "", dashed: bool = False
+) -> None:
+    known = np.isfinite(values)
+    # Where a solid line bridges gaps, dots show what was really seen.
+    dot = "o" if len(x) <= MAX_DOTS or not (dashed or known.all()) else ""
+    dashes = "--" if dashed else "-"
+    axes.plot(x[known], values[known], color=colour, ls=dashes, marker=dot, ms=3, label=label)
 
 
 def mark_start(axes: Axes, start: Period, label: str = "") -> None:
@@ -97,12 +108,6 @@ def _event_times(unit: UnitEffects, step: float | None) -> Ints:
         return np.arange(len(elapsed)) - np.count_nonzero(elapsed < 0)
     steps = np.floor(elapsed / step + SLACK).astype(np.int64)
     return np.where(elapsed < 0, np.minimum(steps, -1), steps)
-
-
-def _isolated(values: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool]]:
-    """Values between two gaps, which a line alone would not show."""
-    absent = np.pad(np.isnan(values), 1, constant_values=True)
-    return np.asarray(absent[:-2] & absent[2:])
 
 
 def _lowest(levels: Floats) -> float | None:

@@ -4,6 +4,7 @@ import io
 import re
 import threading
 import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -15,7 +16,7 @@ from service.reports.charts.canvas import FAINT, INK, MUTED, RULE, WIDE, Canvas,
 from service.schemas.reports import ChartFormat
 
 PNG_DOTS_AN_INCH = 200
-TITLE_HEIGHT, TITLE_LETTERS = 0.35, 80
+TITLE_HEIGHT, TITLE_LETTERS = 0.35, 76
 BROWSER_FONTS = "system-ui, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 # Tried in turn for each letter that Matplotlib's own font lacks.
 FALLBACK_FONTS = (
@@ -28,6 +29,8 @@ FALLBACK_FONTS = (
 STYLE = {
     "text.parse_math": False,
     "svg.fonttype": "none",
+    "figure.constrained_layout.hspace": 0.07,
+    "figure.constrained_layout.wspace": 0.04,
     "font.size": 9,
     "text.color": INK,
     "axes.titlesize": 9,
@@ -92,6 +95,11 @@ def _render(chart: Chart, form: ChartFormat, width: float, titled: bool) -> byte
 
 @cache
 def _fonts() -> list[str]:
+    # Matplotlib lists the system's fonts once for ever, and so misses those installed later.
+    listed = {font.fname for font in font_manager.fontManager.ttflist}
+    for path in sorted(set(font_manager.findSystemFonts()) - listed):
+        with suppress(OSError, RuntimeError):
+            font_manager.fontManager.addfont(path)
     installed = set(font_manager.get_font_names())
     return ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)]
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from service.reports.charts.canvas import ORANGE, Canvas, Chart, amount_axis
+from service.reports.charts.canvas import BLUE, ORANGE, Canvas, Chart, amount_axis
 from service.reports.charts.marks import estimate_series
 from service.reports.finding import outcome_name
 from service.schemas.results.common import Estimate
@@ -20,7 +20,9 @@ def runs_chart(schedule: Schedule, newest_first: Sequence[ScheduleRun]) -> Chart
 
     def draw(canvas: Canvas) -> None:
         axes = canvas.axes(3.2)
-        estimate_series(axes, np.arange(len(runs), dtype=float), estimates, label="Estimate")
+        estimate_series(
+            axes, np.arange(len(runs), dtype=float), estimates, BLUE, "Estimate", len(runs)
+        )
         if empty:
             floor = axes.get_xaxis_transform()
             heights = [0.03] * len(empty)
@@ -28,8 +30,8 @@ def runs_chart(schedule: Schedule, newest_first: Sequence[ScheduleRun]) -> Chart
             canvas.legend(axes)
         ticks = range(len(runs) - 1, -1, -math.ceil(len(runs) / (3 if canvas.narrow else 6)))
         zone = ZoneInfo(schedule.timezone)
-        labels = [f"{runs[tick].created_at.astimezone(zone):%Y-%m-%d%n%H:%M}" for tick in ticks]
-        axes.set_xticks(ticks, labels)
+        labels = [f"{runs[tick].created_at.astimezone(zone):%Y-%m-%d %H:%M}" for tick in ticks]
+        axes.set_xticks(ticks, [label.replace(" ", "\n") for label in labels])
         axes.set_xlim(-0.5, len(runs) - 0.5)
         amount_axis(axes.yaxis, f"Effect on {outcome_name(schedule.job)}")
 

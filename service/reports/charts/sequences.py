@@ -21,6 +21,7 @@ from service.reports.charts.canvas import (
     shortened,
 )
 from service.reports.charts.marks import MAX_ROWS, Row, estimate_rows
+from service.reports.finding import period_name
 from service.schemas.base import Period
 from service.schemas.results.sequences import Blip, SequencesResult
 
@@ -39,7 +40,7 @@ def sequences_chart(result: SequencesResult, outcome: str) -> Chart:
             Row(
                 each.name,
                 each.effect,
-                numbers.point(each.effect) + f" in {each.at}" * several_ends
+                numbers.point(each.effect) + f" in {period_name(each.at)}" * several_ends
                 if each.identified
                 else "not identified",
             )
@@ -77,7 +78,7 @@ def blips_chart(result: SequencesResult, outcome: str) -> Chart:
         "along a row to see how long it lasts."
     )
     if len(result.periods) <= MAX_WRITTEN and any(each.effect.level for each in result.blips):
-        caption += " A figure in brackets has an interval that includes zero."
+        caption += " A question mark means that the interval includes zero."
     if not all(blip.identified for blip in result.blips):
         caption += " The data cannot give the hatched cells."
     if len(shown) < len(by_action):
@@ -96,7 +97,7 @@ def _heat_map(axes: Axes, blips: list[Blip], periods: list[Period], limit: float
         effects[row, column] = effect
         if count <= MAX_WRITTEN:
             text = numbers.number(effect, digits=2)
-            text = f"({text})" if numbers.excludes_zero(blip.effect) is False else text
+            text = f"{text}?" if numbers.excludes_zero(blip.effect) is False else text
             colour = "white" if abs(effect) > 0.7 * limit else INK
             size = min(9, 320 / count / len(text))
             axes.text(column, row, text, ha="center", va="center", color=colour, size=size)

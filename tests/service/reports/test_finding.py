@@ -1,0 +1,65 @@
+import pytest
+
+from service.reports.finding import finding
+from service.schemas.results.common import Estimate
+from service.schemas.study import Study
+from simulations.dynamical import simulate
+from tests.blips_cases import run_blips, sequences_of, without_first_takers
+from tests.studies import COLUMNS, outcomes, study
+
+REQUEST = Study(panel=COLUMNS)
+
+
+def with_effect(att, treated=None, table=None):
+    result, _ = study("sc", outcomes() if table is None else table, treated or {"u0": 12})
+    relative = att.model_copy(update={"estimate": -0.25})
+    return finding(result.model_copy(update={"att": att, "relative_effect": relative}), REQUEST)
+
+
+def test_a_clear_effect():
+    assert with_effect(Estimate(estimate=-4, lower=-6, upper=-2, level=0.9, p_value=0.0004)) == (
+        "From period 12 on, y for u0 averaged an estimated 4.00 (25.0%) less than it would have "
+        "without treatment. The 90% interval runs from -6.00 to -2.00 (p < 0.001). "
+        "It excludes zero."
+    )
+
+
+def test_doubt_comes_first():
+    text = with_effect(Estimate(estimate=4, lower=0, upper=8, level=0.95, p_value=0.06))
+    assert text.startswith("Not conclusive: ")
+    assert "more than" in text
+    assert text.endswith("(p = 0.060). It includes zero, so there may be no effect.")
+    text = with_effect(Estimate(estimate=4))
+    assert text.startswith("Unconfirmed: ")
+    assert "cannot be told from chance" in text
+    assert with_effect(Estimate(estimate=None)).startswith("The effect on y is unknown")
+
+
+@pytest.mark.parametrize(
+    ("treated", "words"),
+    [
+        ({"u0": 12, "u1": 12, "u2": 12}, "from period 12 on, y for u0, u1 and u2 averaged"),
+        ({"u0": 12, "u1": 12, "u2": 12, "u3": 13}, "once treated, y for the 4 treated units"),
+    ],
+)
+def test_several_units(treated, words):
+    assert words in with_effect(Estimate(estimate=1), treated)
+
+
+def test_an_outcome_that_swings_around_zero_gets_no_percentage():
+    table = outcomes()
+    assert "%" not in with_effect(Estimate(estimate=1), table=table - table[0].mean())
+
+
+def test_sequences_that_the_data_cannot_answer_are_owned_up_to():
+    data = simulate(120, 2, covariates=5)
+    rows = without_first_takers(data, period=2, action=1)
+
+    def said(*paths):
+        return finding(run_blips(rows, sequences=sequences_of(data, paths))[0], REQUEST)
+
+    partly = said((0, 1), (0, 0), (0, 2))
+    assert 'the sequence "02", y in period 2' in partly
+    assert partly.endswith("The data cannot answer 1 of the 3 sequences.")
+    assert said((0, 1)).startswith('The data cannot tell what "01" would do to y. No unit')
+    assert said((0, 0)).endswith("there is no effect to give.")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.schemas.options.weighting import PlugInOptions, TscOptions
+from service.schemas.options.weighting import PlugInOptions, ScOptions, TscOptions
 from tests.workers.estimators.weighting.helpers import (
     CLOSED_FORM,
     PRE,
@@ -64,8 +64,16 @@ def test_another_outcome_keeps_the_weights_and_gets_its_own_intercept(options):
         expected += (other[0] - expected)[:PRE] @ model.time_weights
     np.testing.assert_allclose(result.units[0].counterfactual, expected)
     np.testing.assert_allclose(rebuilt(relearned, other)["u0"], expected)
-    assert "placebos_refitted" in codes(result)
-    assert "placebos_refitted" in codes(run(options, other, learned=relearned, column="revenue")[0])
+    assert "another_outcome" in codes(result)
+
+
+def test_revised_pre_period_values_draw_a_warning_in_every_later_job():
+    revised = outcomes()
+    revised[3, 2] += 0.01
+    _, learned = run(ScOptions(), outcomes())
+    for _ in range(2):
+        result, learned = run(ScOptions(), revised, learned=learned)
+        assert "placebos_refitted" in codes(result)
 
 
 @each_of(TRAINED)

@@ -1,15 +1,15 @@
 """SyncTwin's speed and memory. With --full, its accuracy in the paper's experiments instead."""
 
 import multiprocessing
-import os
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
+from pathlib import Path
 
 import jax
+import polars as pl
 
 from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
 from benchmarks.synctwin_protocol import CELLS, LOSSES, UNEVEN, report_cell, run_job, splits_of
@@ -20,7 +20,7 @@ AUTHORS_SECONDS = 10 * 5000 * 0.038 + 20 * 200
 LARGE = Design(controls=10_000, treated=2000, kept=0.5)
 
 
-def _large_job(table: Any) -> tuple[float, float]:
+def _large_job(table: pl.DataFrame) -> tuple[float, float]:
     """Seconds and peak gigabytes. Memory does not grow with the steps, so a few serve."""
     start = time.perf_counter()
     run_job(table, steps=100)
@@ -28,7 +28,7 @@ def _large_job(table: Any) -> tuple[float, float]:
     return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
-def report_speed(data: Any) -> None:
+def report_speed(data: Path | None) -> None:
     compilations: list[str] = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, duration_secs, **_: compilations.append(event)
@@ -66,7 +66,6 @@ def report_speed(data: Any) -> None:
 
     # A child of a small server process, so that its peak is not this process's.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        pool.submit(os.getpid).result()
         seconds, peak = pool.submit(_large_job, simulate(LARGE)["test"].table).result()
     measured = f"{peak:.2f} GB; {seconds:.0f} s with 100 steps, compiling included"
     rows.append(("10,000 controls and 2,000 treated", measured, "<= 2 GB", verdict(peak <= 2)))

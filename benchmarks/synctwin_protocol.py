@@ -128,7 +128,7 @@ def synthetic_control_error(split: Split, design: Design, channels: Sequence[str
         for values in unit.select(channels).to_numpy().T:
             seen = (times < 0) & ~np.isnan(values)
             history += [np.interp(days, times[seen], values[seen]) if seen.any() else 0.0 * days]
-        histories.append(np.concatenate(history))
+        histories.append(np.concatenate(history, dtype=np.float64))
         follow_ups.append((times[times >= 0], unit["outcome"].to_numpy()[times >= 0]))
         treated.append(unit["treated"].sum() > 0)
     donors = np.flatnonzero(~np.array(treated))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from service.panels.history_starts import CONTROL, Starts, find_starts, name_units
 from service.panels.labels import quoted
-from service.panels.records import Records
+from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, pointer_to
@@ -129,14 +129,14 @@ def build_histories(
         f"These controls have no outcome {follow_up:g} or more after their start (follow_up), so "
         "they are not donors",
     )
+    regular = _even(times[visits], unit[visits], step) and not np.isnan(values[visits]).any()
+    outcomes = np.bincount(unit[after & measured], minlength=len(treated))
+    skipping = regular & (outcomes <= round(follow_up / step))
     warn(
         "donors_interpolated",
-        followed & ~treated & any_row(after & ~measured),
+        followed & ~treated & (skipping | any_row(after & ~measured)),
         "Missing follow-up outcomes of these donors are interpolated from their other outcomes",
     )
-    waits = np.diff(times[visits], append=0.0)
-    last = np.diff(unit[visits], append=-1) != 0
-    waits[last] = -times[visits][last]
     return Histories(
         records=records,
         starts=starts,
@@ -150,7 +150,7 @@ def build_histories(
         followed=followed,
         step=step,
         follow_up=follow_up,
-        regular=bool((abs(waits - step) <= slack).all() and not np.isnan(values[visits]).any()),
+        regular=regular,
         warnings=tuple(warnings),
     )
 
@@ -165,6 +165,13 @@ def _usual(gaps: Floats) -> float:
     """The mean of the gaps near the median: unlike the median, it keeps months in step."""
     median = np.quantile(gaps, 0.5, method="lower")
     return float(gaps[abs(gaps - median) <= SLACK * median].mean())
+
+
+def _even(times: Floats, unit: Codes, step: float) -> bool:
+    """Whether each visit comes one step before the unit's next, and its last before its start."""
+    is_last = np.diff(unit, append=-1) != 0
+    waits = np.where(is_last, -times, np.diff(times, append=0.0))
+    return bool((abs(waits - step) <= SLACK * step).all())
 
 
 def _follow_up(asked: float | None, targets: Floats, control_reach: Floats, slack: float) -> float:

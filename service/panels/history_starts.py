@@ -45,6 +45,7 @@ def find_starts(records: Records, spec: PanelSpec, control_arm: str | None) -> S
             "units and controls; check panel.treated or panel.treatment.",
             "/panel/treatment" if spec.treatment else "/panel/treated",
         )
+    positions = _dated_starts(records, positions)
     labels = records.scale.labels(positions[treated])
     periods = dict(zip(np.flatnonzero(treated).tolist(), labels, strict=True))
     positions, warnings = _add_reference_times(records, positions)
@@ -98,6 +99,18 @@ def _several_treatments(
     return positions, arms, tuple(labels[code] for code in taken)
 
 
+def _dated_starts(records: Records, starts: Floats) -> Floats:
+    """A treatment column shows a start only at the next visit; index_time may date it exactly."""
+    if records.treatment is None or records.index_time is None:
+        return starts
+    unit, times = records.unit_codes, records.positions[records.period_codes]
+    earlier = times < starts[unit]
+    last_untreated = np.full(len(starts), -np.inf)
+    np.maximum.at(last_untreated, unit[earlier], times[earlier])
+    agrees = (last_untreated < records.index_time) & (records.index_time < starts)
+    return np.where(agrees, records.index_time, starts)
+
+
 def _add_reference_times(records: Records, starts: Floats) -> tuple[Floats, tuple[Notice, ...]]:
     treated = ~np.isnan(starts)
     given = np.full(len(starts), np.nan) if records.index_time is None else records.index_time
@@ -115,7 +128,7 @@ def _add_reference_times(records: Records, starts: Floats) -> tuple[Floats, tupl
     if not overruled.size:
         return positions, ()
     message = (
-        "A treated unit's clock starts with its treatment, so the different index_time of these "
-        f"units is not used: {name_units(records, overruled)}."
+        "A treated unit's clock starts with its treatment, so these units' index_time, which "
+        f"disagrees with it, is not used: {name_units(records, overruled)}."
     )
     return positions, (Notice(code="unused_input", message=message),)

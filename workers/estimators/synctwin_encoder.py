@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.panels.histories import Histories
+from service.panels.histories import Flags, Histories
 from service.schemas.base import Floats, Ints, Notice, nullable
 from service.schemas.options.synctwin import ENCODER_FORMAT, SyncTwinOptions
 from service.schemas.problems import EstimationFailed
@@ -115,15 +115,13 @@ def _scaling(
     options: SyncTwinOptions, histories: Histories, training: Ints, supervised: Ints
 ) -> SyncTwinParameters:
     """Everything but the tensors, from the training units' visits alone."""
-    units = histories.records.unit_codes
-    rows = histories.visits & np.isin(units, training)
+    rows = histories.visits & np.isin(histories.records.unit_codes, training)
     channels = []
     for name, column in zip(histories.channels, histories.values[rows].T, strict=True):
         seen = column[~np.isnan(column)]
         mean = float(seen.mean()) if seen.size else 0.0
         varies = seen.size and np.ptp(seen) > 0
         channels.append(Channel(name=name, mean=mean, sd=float(seen.std()) if varies else 1.0))
-    firsts = np.unique(units[rows], return_index=True)[1]
     automatic = "lstm" if histories.regular else "gru_d"
     return SyncTwinParameters.model_validate(
         {
@@ -133,11 +131,16 @@ def _scaling(
             "dimension": options.dimension,
             "channels": channels,
             "step_length": histories.step,
-            "history_span": -float(np.median(histories.times[rows][firsts])),
+            "history_span": _usual_span(histories, rows),
             "tensors": {},
             "trained_controls": sorted(digests(histories, supervised)),
         }
     )
+
+
+def _usual_span(histories: Histories, rows: Flags) -> float:
+    firsts = np.unique(histories.records.unit_codes[rows], return_index=True)[1]
+    return -float(np.median(histories.times[rows][firsts]))
 
 
 def _standardised(histories: Histories, scaling: SyncTwinParameters) -> Floats:
@@ -177,6 +180,8 @@ def _differences(learned: SyncTwinParameters, histories: Histories) -> list[Noti
         signs.append(f"the outcome was {learned.channels[0].name}")
     if not 0.5 <= histories.step / learned.step_length <= 2:
         signs.append(f"visits were {learned.step_length:g} apart, not {histories.step:g}")
+    if not 0.5 <= (span := _usual_span(histories, histories.visits)) / learned.history_span <= 2:
+        signs.append(f"histories were {learned.history_span:g} long, not {span:g}")
     for channel, column in zip(learned.channels, _standardised(histories, learned).T, strict=True):
         if np.nanmean(column**2) > 9 or 0 < np.nanstd(column) < 0.1:
             signs.append(f"{channel.name} had mean {channel.mean:.3g} and sd {channel.sd:.3g}")

@@ -6,8 +6,9 @@ scale. For the mean of n of a unit's cells, its square is
     g^2 ((1 + P) / n + C)
 
 with P the unit's mean squared gap before the start over the placebos' median, C its squared d^c
-over the placebos' mean, and g the growth of the placebos' errors with time. Noise averages out
-over the cells; a poor match does not.
+over twice the placebos' mean, and g the growth of the placebos' errors with time. Noise averages
+out over the cells; a poor match does not. Any scale covers for units like the placebos; this one
+was chosen because it also does for the statin simulation's treated units, which are not.
 """
 
 from typing import NamedTuple
@@ -59,9 +60,10 @@ class Calibration:
         usual = np.nanmedian(fits) if placebos.before.any() else 0.0
         # Where most fits are perfect, they say nothing about the size of an error.
         self._usual_fit = float(max(usual, 1e-3 * np.mean(errors**2), self._resolution**2)) or 1.0
-        self._usual_distance = float(np.mean(placebos.distances**2)) + SMALLEST_DISTANCE**2
+        self._usual_distance = 2 * float(np.mean(placebos.distances**2)) + SMALLEST_DISTANCE**2
         sizes = abs(errors) / self._cell_scales(placebos)[placebos.after]
         if sizes.any():
+            # A rising line through the errors' sizes, lifted so that no scale is zero.
             terms = self._growth_terms(placebos)[placebos.after]
             self._growth = nnls(terms, sizes / sizes.mean())[0] + [0.1, 0.0]
 
@@ -97,7 +99,7 @@ class Calibration:
         own = self._means(paths, cells)
         if len(own.owners) <= 1:
             return self.unit_means(paths)[own.owners[0]] if cells.any() else Estimate(estimate=None)
-        like = self._placebos and self._means(self._placebos, self._placebos.after)
+        like = self._means(self._placebos, self._placebos.after) if self._placebos else None
         return self._pool(paths, own, like)[0]
 
     def by_event_time(self, paths: TwinPaths) -> list[EventTimeEffect]:
@@ -110,7 +112,7 @@ class Calibration:
         if len(paths.units) < 2 or not own.pools.size:
             return []
         times, units = np.unique(own.pools, return_counts=True)
-        pooled = self._pool(paths, own, self._placebos and binned(self._placebos))
+        pooled = self._pool(paths, own, binned(self._placebos) if self._placebos else None)
         return [
             EventTimeEffect(event_time=time, units=count, **dict(effect))
             for time, count, effect in zip(times.tolist(), units.tolist(), pooled, strict=True)
@@ -138,7 +140,9 @@ class Calibration:
 
     def _cell_scales(self, paths: TwinPaths) -> Floats:
         noise, mismatch = self._parts(paths)
-        return self._growth_terms(paths) @ self._growth * np.sqrt(noise + mismatch)[paths.owners]
+        growth = self._growth_terms(paths) @ self._growth
+        scales: Floats = growth * np.sqrt(noise + mismatch)[paths.owners]
+        return scales
 
     def _means(self, paths: TwinPaths, cells: Flags, pools: Ints | None = None) -> _Means:
         size = len(paths.units)

@@ -74,6 +74,13 @@ def test_each_unit_counts_from_its_own_start():
     assert pointer == "/panel/index_time" and "'c0'" in detail
 
 
+def test_index_time_may_date_a_start_since_the_last_untreated_visit():
+    rows = controls(at=4) + series("t1", start=5, at=4.25) + series("t2", start=5, at=4)
+    found = prepare(rows, {"index_time": "at"})
+    assert list(found.starts.periods.values()) == [4.25, 5]
+    assert "'t1'" not in warnings(found)["unused_input"]
+
+
 def test_a_start_may_fall_between_visits():
     found = prepare(controls() + series("t"), {"treatment": None, "treated": {"t": 4.5}})
     assert list(found.starts.periods.values()) == [4.5]
@@ -96,6 +103,8 @@ def test_a_donor_must_last_the_follow_up_but_may_miss_a_visit():
     assert names(found, found.donors()) == [f"c{index}" for index in range(1, 12)]
     assert "'c0'" in warnings(found)["donors_dropped"]
     assert "'c1'" in warnings(found)["donors_interpolated"]
+    absent = prepare([row for row in BASIC if (row["unit"], row["time"]) != ("c4", 6)])
+    assert warnings(absent)["donors_interpolated"].endswith(": 'c4'.")
 
 
 def test_the_follow_up_ends_where_the_controls_do():

@@ -131,7 +131,8 @@ def _solve(problem: _Problem, steps: int, device: Device, checkpoint: Callable[[
     lowest = np.inf
     for first in range(0, steps, GUMBEL_CHECK_EVERY):
         for span in spans(first, min(first + GUMBEL_CHECK_EVERY, steps)):
-            carry = jax.block_until_ready(gumbel_steps(carry, problem, *span))
+            carry = gumbel_steps(carry, problem, *span)
+            carry[0].block_until_ready()
         if float(carry[2]) < lowest:
             best, lowest = carry[0], float(carry[2])
     total = np.zeros(best.shape)

@@ -50,7 +50,7 @@ def initial_weights(
     kind: Kind, channels: int, width: int, follow_up_points: int, rng: np.random.Generator
 ) -> dict[str, Singles]:
     def uniform(fan: int, *shape: int) -> Singles:
-        return (rng.uniform(-1, 1, shape) / np.sqrt(fan)).astype(np.float32)
+        return rng.uniform(-(fan**-0.5), fan**-0.5, shape).astype(np.float32)
 
     def lstm(name: str, inputs: int, size: int) -> dict[str, Singles]:
         return {

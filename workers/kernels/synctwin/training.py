@@ -89,7 +89,8 @@ def train(
         if step:
             batch = visits.batch(rng.choice(training, plan.batch_size), plan.batch_size)
             # Gathering overlaps the previous step; waiting for it keeps the reports true.
-            jax.block_until_ready(recent[-1:])
+            if recent:
+                recent[-1].block_until_ready()
             weights, state, losses = training_step(
                 weights, state, batch, loss_weights, plan.learning_rate
             )
@@ -129,6 +130,6 @@ def _chunks(visits: Visits, units: Ints) -> Iterator[Batch]:
 
 def _mean_losses(weights: Weights, visits: Visits, units: Ints) -> Floats:
     parts = [jax.device_get(squared_errors(weights, batch)) for batch in _chunks(visits, units)]
-    sums, counts = np.sum(parts, axis=0, dtype=np.float64)
+    sums, counts = np.array(parts, np.float64).sum(axis=0)
     means: Floats = sums / np.maximum(counts, 1)
     return means

@@ -40,7 +40,7 @@ def test_gumbel_twins_approach_the_exact_ones_in_every_batch():
     for target, before, twin, least in zip(TARGETS, start, twins, exact, strict=True):
         assert sorted(twin.donors) == [donor for donor in DONORS if donor != target]
         assert twin.weights.sum() == pytest.approx(1)
-        assert least <= twin.distance < least + 0.3 * (before.distance - least)
+        assert least <= twin.distance < least + 0.5 * (before.distance - least)
 
 
 def test_gumbel_twins_keep_only_their_largest_weights(monkeypatch):

@@ -11,6 +11,8 @@ from service.schemas.study import Study
 NAMED_UNITS, NAMED_LETTERS = 3, 60
 # A count's counterfactual may dip below zero now and then, and still be a base for percentages.
 ONE_SIDED = 0.9
+# With three donors the level is 75%, and one such interval in four excludes zero by chance.
+CONVINCING_LEVEL = 0.9
 
 
 def finding(result: EffectsResult | SequencesResult, request: Study) -> str:
@@ -127,6 +129,8 @@ def _of_sequences(result: SequencesResult, outcome: str) -> tuple[str, str]:
 def _opened(claim: str, effect: Estimate) -> str:
     """A reader may stop after one sentence, so that sentence must carry the doubt."""
     clear = numbers.excludes_zero(effect)
+    if clear and (effect.level or 0) < CONVINCING_LEVEL:
+        return f"Weak evidence: {claim}"
     if clear:
         return claim[0].upper() + claim[1:]
     return f"{'Unconfirmed' if clear is None else 'Not conclusive'}: {claim}"

@@ -71,11 +71,13 @@ class Canvas:
             axes.xaxis.set_major_locator(dates)
             axes.xaxis.set_major_formatter(ConciseDateFormatter(dates))  # type: ignore[no-untyped-call]
             return
+        if periods and len(str(periods[-1])) > len("2012.25"):
+            ticks //= 3
         whole = all(isinstance(period, int) for period in periods)
         axes.xaxis.set_major_locator(
             MaxNLocator(ticks + 1, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1)
         )
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0:.12g}"))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.15g}"))
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,6 @@ def _unwritable(letter: str) -> bool:
 
 
 def _width(letter: str) -> float:
-    if unicodedata.east_asian_width(letter) in "WF":
+    if unicodedata.east_asian_width(letter) in "WF" or letter in "MWmw":
         return 1.8
     return 1.3 if letter.isupper() else 1.0 if letter.isascii() else 1.15

@@ -136,7 +136,7 @@ def _likelihood(fit: TascDiagnostics, scope: str) -> Chart:
         curves = [("Before the start", fit.log_likelihood, BLUE)]
         if fit.full_log_likelihood:
             curves.append(("All periods", fit.full_log_likelihood, ORANGE))
-        panels = canvas.panels(len(curves), 2, 2.5 / (len(curves) if canvas.narrow else 1))
+        panels = canvas.panels(len(curves), 2, 1.7 if canvas.narrow and curves[1:] else 2.5)
         for axes, (title, values, colour) in zip(panels, curves, strict=True):
             axes.plot(values, "o-", color=colour, markevery=[-1])
             axes.set_title(title if curves[1:] else "", color=MUTED)

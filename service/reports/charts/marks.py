@@ -34,7 +34,7 @@ def named_rows(canvas: Canvas, labels: Sequence[str], notes: Sequence[str]) -> A
     places = range(len(labels))
     note_share = max(map(len, notes)) / canvas.letters
     beside = all(canvas.fit(label, TEXT_SHARE - note_share) == label for label in labels)
-    axes = canvas.axes((0.25 if beside else 0.38) * len(labels) + 0.85)
+    axes = canvas.axes((0.25 if beside else 0.38) * len(labels) + 1)
     axes.grid(False)
     axes.set_yticks(places if beside else [], labels if beside else [], color=INK)
     across = axes.get_yaxis_transform()

@@ -29,6 +29,8 @@ def test_doubt_comes_first():
     assert text.startswith("Not conclusive: ")
     assert "more than" in text
     assert text.endswith("(p = 0.060). It includes zero, so there may be no effect.")
+    text = with_effect(Estimate(estimate=4, lower=1, upper=7, level=0.75, p_value=0.25))
+    assert text.startswith("Weak evidence: ")
     text = with_effect(Estimate(estimate=4))
     assert text.startswith("Unconfirmed: ")
     assert "cannot be told from chance" in text

@@ -13,6 +13,7 @@ from benchmarks.targeting import HORIZON, RUN, predict
 from service.schemas.base import Floats
 from service.schemas.options.cohort import CohortOptions
 from simulations.factor_model import treated_panel
+from simulations.state_space import simulate_state_space
 from simulations.tsc_generators import DESIGNS, simulate_tsc
 from workers.estimators import registry
 from workers.estimators.cases import cases_of, in_data_order
@@ -66,14 +67,16 @@ def cohort_of(outcomes: Floats, pre_periods: int) -> Cohort:
     return cases_of(in_data_order(treated_panel(outcomes, [pre_periods])))[0].cohort
 
 
+def first_unit_rmse(options: CohortOptions, outcomes: Floats, pre_periods: int) -> float:
+    fit = registry.load(options.method).fit(options, cohort_of(outcomes, pre_periods), RUN)
+    misses = fit.prediction.counterfactual[0] - outcomes[0]
+    return float(np.sqrt(np.mean(misses[pre_periods:] ** 2)))
+
+
 def placebo_rmse(options: CohortOptions, outcomes: Floats, pre_periods: int) -> float:
     """Fit each unit from the others as a job of its own, and average the post-period RMSEs."""
-    errors = []
-    for unit, observed in enumerate(outcomes):
-        cohort = cohort_of(np.roll(outcomes, -unit, axis=0), pre_periods)
-        (path,) = registry.load(options.method).fit(options, cohort, RUN).prediction.counterfactual
-        errors.append(np.sqrt(np.mean((path - observed)[pre_periods:] ** 2)))
-    return float(np.mean(errors))
+    turns = (np.roll(outcomes, -unit, axis=0) for unit in range(len(outcomes)))
+    return float(np.mean([first_unit_rmse(options, turn, pre_periods) for turn in turns]))
 
 
 def panel_errors(outcomes: Floats, pre_periods: int) -> Floats:
@@ -86,6 +89,16 @@ def generator_errors(design: str, binary: bool, draws: int) -> Floats:
         draw = simulate_tsc(np.random.default_rng(seed), design, binary=binary)
         paths = np.array([predict(options, draw) for options in METHODS.values()])
         errors += np.sqrt(np.mean((paths - draw.outcome[0, -HORIZON:]) ** 2, axis=1)) / draws
+    return errors
+
+
+def state_space_errors(state_variance: float, noise_variance: float, draws: int) -> Floats:
+    """38 units and 5 states over 100 periods, half of them before treatment."""
+    errors = np.zeros(len(METHODS))
+    for seed in range(draws):
+        rng = np.random.default_rng(seed)
+        outcomes = simulate_state_space(rng, 38, 100, 5, state_variance, noise_variance)
+        errors += [first_unit_rmse(options, outcomes, 50) / draws for options in METHODS.values()]
     return errors
 
 
@@ -150,6 +163,14 @@ def main() -> None:
             design + (", binary" if binary else ""): generator_errors(design, binary, draws)
             for binary in (False, True)
             for design in DESIGNS
+        },
+    )
+    report(
+        f"State-space panels, {draws // 4} draws",
+        {
+            f"Q = {q}, R = {r}": state_space_errors(q, r, draws // 4)
+            for q in (0.01, 0.1)
+            for r in (0.01, 1.0)
         },
     )
 

@@ -48,6 +48,7 @@ MEMBERS = (
     Member("tasc", False),
     Member("tasc", True),
     Member("sdid", False),
+    Member("sdid", True),
     Member("augmented_sc", False),
     Member("augmented_sc", True),
     Member("sc", True),

@@ -5,8 +5,8 @@ import numpy as np
 from workers.kernels.compiling import Floats
 from workers.kernels.simplex import SimplexFit, simplex_weights
 
-# This share of each forecaster's squared error is taken to be its own, cancelled by no other.
-OWN_ERROR = 0.25
+# Each forecaster is charged this multiple of its squared error again, which no other can cancel.
+OWN_ERROR = 0.5
 # No unit counts as easier than this share of the median unit's error.
 LEAST_DIFFICULTY = 0.1
 

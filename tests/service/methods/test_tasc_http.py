@@ -78,7 +78,7 @@ def test_auto_is_the_default_and_reports_its_members(api):
     assert result["method"] == "auto"
     combined = sum(member["weight"] * member["estimate"] for member in members)
     assert result["att"]["estimate"] == pytest.approx(combined)
-    (sdid,) = (member for member in members if member["method"] == "sdid")
+    (sdid,) = (member for member in members if member["method"] == "sdid" and not member["shifted"])
     assert sdid["estimate"] == pytest.approx(-15.605, abs=0.01)
 
 

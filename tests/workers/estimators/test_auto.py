@@ -36,7 +36,7 @@ def test_members_report_what_their_methods_give_and_add_up():
     table = outcomes()
     result = study("auto", table, TREATED)[0]
     found = report(result)
-    assert (len(found.members), found.backtest_periods, found.backtest_units) == (6, 3, 22)
+    assert (len(found.members), found.backtest_periods, found.backtest_units) == (7, 3, 22)
     for member in found.members:
         (alone,) = study(member.method, table, TREATED)[0].units
         shift = alone.effect[11] if member.shifted else 0
@@ -50,7 +50,8 @@ def test_a_backtest_error_is_that_of_a_backdated_study():
     table = outcomes()
     backdated = study("sdid", table[:, :12], {"u0": 10})[0]
     errors = [unit.post_rmse for unit in (*backdated.units, *backdated.placebos[0].units)]
-    (member,) = (m for m in report(study("auto", table, TREATED)[0]).members if m.method == "sdid")
+    members = report(study("auto", table, TREATED)[0]).members
+    (member,) = (each for each in members if each.method == "sdid" and not each.shifted)
     assert member.backtest_rmse == pytest.approx(np.mean(errors))
 
 
@@ -98,7 +99,7 @@ def test_the_weights_follow_the_data():
     assert weight_of(study("auto", factors, {"u0": 41})[0], method="tasc") > 0.6
     walks = rng.normal(size=(30, 50)).cumsum(axis=1)
     result = study("auto", walks, {"u0": 41})[0]
-    assert weight_of(result, shifted=True) + weight_of(result, method="sdid") > 0.8
+    assert weight_of(result, shifted=True) + weight_of(result, method="sdid", shifted=False) > 0.8
 
 
 @pytest.mark.parametrize("donors", [1, 2, 30])
@@ -128,13 +129,13 @@ def test_gaps_leave_only_tasc_and_shift_from_the_last_observed_period():
     assert "only TASC" in message(result, "member_left_out")
     assert "covariates" in message(result, "unused_input")
     filled = study("auto", table, TREATED, panel={"missing": "interpolate"})[0]
-    assert len(report(filled).members) == 6
+    assert len(report(filled).members) == 7
 
 
 def test_a_missing_treated_outcome_costs_no_member():
     table = outcomes()
     table[0, 14] = np.nan
-    assert len(report(study("auto", table, TREATED)[0]).members) == 6
+    assert len(report(study("auto", table, TREATED)[0]).members) == 7
 
 
 def test_gaps_that_tasc_cannot_take_are_refused():

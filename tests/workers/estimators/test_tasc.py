@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from benchmarks.accuracy import cohort_of
+from benchmarks.accuracy import first_unit_rmse as rmse
 from benchmarks.weighting import prop99
 from service.schemas.options.tasc import TascOptions
 from service.schemas.options.weighting import ScOptions
@@ -12,7 +13,7 @@ from service.schemas.results.effects import CohortParameters
 from simulations.state_space import simulate_state_space
 from tests.studies import codes, message, outcomes, run_of, study
 from tests.workers.kernels.tasc import textbook
-from workers.estimators import registry, tasc
+from workers.estimators import tasc
 from workers.estimators.tasc_records import ljung_box, restore
 from workers.kernels.tasc import recursions
 
@@ -35,11 +36,6 @@ def simulated(seed=0, **settings):
 
 def fit(table, pre_periods, seed=0, **options):
     return tasc.fit(TascOptions(**options), cohort_of(table, pre_periods), run_of(seed=seed))
-
-
-def rmse(options, table, pre_periods):
-    found = registry.load(options.method).fit(options, cohort_of(table, pre_periods), run_of())
-    return np.sqrt(np.mean((found.prediction.counterfactual[0] - table[0])[pre_periods:] ** 2))
 
 
 def paths(result):

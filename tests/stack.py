@@ -35,15 +35,15 @@ def prop99_request(method="tasc", **fields):
     }
 
 
-def slow_request(restarts=100, **fields):
-    """A long-queue job that takes about a second for every 15 restarts, and reports progress."""
-    estimator = {"method": "tasc", "dimension": 8, "iterations": 1000, "restarts": restarts}
+def slow_request(**fields):
+    """A job for the long queue that takes a second or two, and reports progress."""
+    estimator = {"method": "tasc", "dimension": 8, "iterations": 1000, "restarts": 15}
     return prop99_request(estimator=estimator, **fields)
 
 
 def endless_request(**fields):
     """A job that runs for many minutes unless it is stopped."""
-    estimator = slow_request()["estimator"] | {"fit": "full", "iterations": 5000}
+    estimator = slow_request()["estimator"] | {"fit": "full", "iterations": 5000, "restarts": 100}
     return prop99_request(estimator=estimator, **fields)
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from tests.stack import Api, Service, endless_request, eventually, prop99_request, slow_request
 
-SLOW = slow_request(restarts=12)
+SLOW = slow_request()
 LEASE_SECONDS = 3
 
 
@@ -58,6 +58,7 @@ def jobs_in_flight(stack, undisturbed):
     """One job running and one queued behind it; both must come out right."""
     jobs = [stack.api.submit(SLOW), stack.api.submit(SLOW)]
     stack.api.started(jobs[0])
+    assert stack.api.job(jobs[1])["status"] == "queued", "the jobs are too short for this test"
     yield jobs
     eventually(lambda: answering(stack))
     for index, job in enumerate(jobs):
@@ -119,8 +120,7 @@ def test_a_frozen_worker_cannot_overwrite_the_result(stack, undisturbed):
             job = stack.api.wait(job)
         finally:
             frozen.resume()
-    # The resumed child is free again, or replaced, once it has run another job.
-    stack.api.finish(slow_request(restarts=8))
+    stack.api.finish(SLOW)  # The one slot is free again only once the resumed child has given up.
     assert (job["status"], job["attempts"]) == ("succeeded", 2)
     assert stack.api.job(job) == job
     assert stack.api.result(job) == undisturbed

@@ -12,7 +12,7 @@ from service.cli.request import Document
 from service.cli.terminal import literal, open_console
 from service.cli.wording import in_flags
 from service.reports import numbers
-from service.reports.finding import finding
+from service.reports.finding import finding, relative_is_meaningful
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EffectsResult
 from service.schemas.results.sequences import SequencesResult
@@ -61,11 +61,10 @@ def _effects(result: EffectsResult) -> Iterator[RenderableType]:
     relative = result.relative_effect
     shares = numbers.percent(relative.estimate, signed=True), numbers.percent_interval(relative)
     who = result.units[0].unit if len(result.units) == 1 else f"{len(result.units):,} treated units"
-    rows = [
-        ("Mean per period", *_cells(result.att)),
-        ("Relative", *shares, *_cells(relative)[2:]),
-        ("Cumulative", *_cells(result.cumulative_effect)),
-    ]
+    rows = [("Mean per period", *_cells(result.att))]
+    if relative_is_meaningful(result):
+        rows.append(("Relative", *shares, *_cells(relative)[2:]))
+    rows.append(("Cumulative", *_cells(result.cumulative_effect)))
     if len(arms := result.arms or []) > 1:
         rows += [(f"Arm {arm.arm}", *_cells(arm.att)) for arm in arms]
     for arm in arms:
@@ -100,8 +99,7 @@ def _sequences(result: SequencesResult) -> Iterator[RenderableType]:
     if (best := result.best) and best.identified:
         yield literal(
             f"Each unit's best sequence would have a mean effect of "
-            f"{numbers.number(best.effect, signed=True)} at a cost of {numbers.number(best.cost)}. "
-            "This is optimistic, being the best of noisy estimates."
+            f"{numbers.number(best.effect, signed=True)} at a cost of {numbers.number(best.cost)}."
         )
     elif best:
         yield literal(f"No best sequence is identified: {best.reason}")

@@ -3,7 +3,10 @@ FROM python:3.12-slim
 # "[cuda]" for a GPU worker.
 ARG EXTRAS=""
 
-RUN useradd --create-home --uid 10001 elsewise \
+# The fonts are for Chinese, Japanese and Korean names in PNG charts.
+RUN apt-get update && apt-get install --yes --no-install-recommends fonts-noto-cjk \
+    && rm -r /var/lib/apt/lists \
+    && useradd --create-home --uid 10001 elsewise \
     && install -d -o elsewise /var/cache/elsewise /var/lib/elsewise
 
 COPY pyproject.toml constraints.txt README.md /source/

@@ -1,5 +1,6 @@
 """Sets what the numerical libraries read at import, so this module must import none of them."""
 
+import hashlib
 import os
 import tempfile
 from pathlib import Path
@@ -23,13 +24,19 @@ def cache_folder(settings: Settings) -> Path:
     return Path(tempfile.mkdtemp(prefix="elsewise-cache-"))
 
 
+def _kernels_digest() -> str:
+    """Numba notices a change to a kernel's own file, but not to a file that the kernel calls."""
+    sources = sorted((Path(__file__).parent / "kernels").rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
 def configure_libraries(cache: Path, device: str) -> None:
     """An operator's own values win."""
     # The pool is the parallelism: threads within each child would only fight over the cores.
     thread_caps = ("OMP", "OPENBLAS", "MKL", "NUMBA")
     defaults = {f"{library}_NUM_THREADS": "1" for library in thread_caps} | {
         "POLARS_MAX_THREADS": "1",
-        "NUMBA_CACHE_DIR": str(cache / "numba"),
+        "NUMBA_CACHE_DIR": str(cache / "numba" / _kernels_digest()),
         "JAX_COMPILATION_CACHE_DIR": str(cache / "jax"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }

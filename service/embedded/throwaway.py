@@ -31,7 +31,7 @@ def throwaway_stack() -> Iterator[str]:
         with log_path.open("wb") as log:
             server = subprocess.Popen(
                 elsewise_command("serve", "--port", "0", "--workers", "1", "--data-dir", name),
-                env=environment | {"ELSEWISE_DRAIN_SECONDS": "0"},
+                env=environment | {"ELSEWISE_DRAIN_SECONDS": "0", "TMPDIR": name},
                 stdout=subprocess.PIPE,
                 stderr=log,
                 **tied_to_parent(signal.SIGTERM),

@@ -41,7 +41,8 @@ class Member(NamedTuple):
     def path(self, paths: Floats, history: Floats) -> Floats:
         """The pre-period is not shifted, so that it still shows how well the method fits."""
         is_post = np.arange(paths.shape[1]) >= history.shape[1]
-        return paths + np.outer(self.shifts(paths, history), is_post)
+        shifted: Floats = paths + np.outer(self.shifts(paths, history), is_post)
+        return shifted
 
 
 MEMBERS = (

@@ -71,6 +71,7 @@ class _Problem:
     def learn(self) -> list[Fit]:
         """One fit to the pre-period for each restart."""
         restarts, checkpoint = self.options.restarts, self.monitor.checkpoint
+        checkpoint()
         return list(learn(self.before, self.dimension, restarts, self.seed, self.rules, checkpoint))
 
     def learn_on(self, fit: Fit, targets: Ints) -> Fit:
@@ -233,6 +234,7 @@ def _dimension_errors(problem: _Problem, targets: int) -> Floats:
     if most < 2 or not len(scored):
         return np.empty(0)
     units = scored[sample_units(len(scored), MAX_HOLDOUT_UNITS, problem.seed)]
+    problem.monitor.checkpoint()
     training, holdout = cells.during(0, cut), cells.during(cut, pre)
     return holdout_errors(training, holdout, units, most, problem.rules, problem.monitor.checkpoint)
 

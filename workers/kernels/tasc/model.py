@@ -13,8 +13,8 @@ from workers.kernels.tasc.recursions import DynamicsArrays, Floats, Ints
 
 Checkpoint = Callable[[], None]
 Mask = NDArray[np.bool_]
-# About a tenth of a second of arithmetic: the most that one compiled call should take.
-WORK_PER_CALL = 200_000_000
+# At most a quarter of a second of arithmetic, so that a job can stop between compiled calls.
+WORK_PER_CALL = 400_000_000
 
 
 class Model(NamedTuple):

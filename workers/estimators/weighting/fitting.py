@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from service.panels.labels import counted, listing, quoted
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.naming import name_some
 from service.schemas.results.weighting import WeightingModel
@@ -116,13 +117,14 @@ def _warnings(weighing: Weighing, cohort: Cohort) -> Iterator[Notice]:
             "spreads the weights.",
         )
     stuck = [
-        f"{name} ({np.count_nonzero(~tilting.roots.solved)} of {len(tilting.weights)} periods)"
+        f"{quoted(name)} in {np.count_nonzero(~tilting.roots.solved)} of "
+        f"{counted(len(tilting.weights), 'period')}"
         for name, tilting in zip(cohort.target_names, weighing.tiltings or (), strict=False)
         if tilting.shrink > 0 and not tilting.roots.solved.all()
     ]
     if stuck:
         yield Notice(
             code="no_root",
-            message=f"No tilt balances the donors' residuals for {name_some(stuck)}, so the "
-            "starting weights stand there. The diagnostics give each period's status.",
+            message=f"No tilt balances the donors' residuals for {listing(stuck, len(stuck))}, "
+            "so the starting weights stand there. The diagnostics give each period's status.",
         )

@@ -17,6 +17,7 @@ from simulations.statin import Design, simulate
 
 # The authors' programs on a machine like this: 10 x 5,000 steps of 38 ms, 20 matchings of 200 s.
 AUTHORS_SECONDS = 10 * 5000 * 0.038 + 20 * 200
+COMPILED = "/jax/core/compile/backend_compile_duration"
 LARGE = Design(controls=10_000, treated=2000, kept=0.5)
 
 
@@ -29,9 +30,9 @@ def _large_job(table: pl.DataFrame) -> tuple[float, float]:
 
 
 def report_speed(data: Path | None) -> None:
-    compilations: list[str] = []
+    events: list[str] = []
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration_secs, **_: compilations.append(event)
+        lambda event, duration_secs, **_: events.append(event)
     )
     rows = []
     for kept in 1.0, 0.5:
@@ -55,11 +56,12 @@ def report_speed(data: Path | None) -> None:
                 verdict(scoring <= seconds / 10),
             ),
         ]
-    compilations.clear()
+    assert COMPILED in events, "JAX has renamed its event"
+    events.clear()
     run_job(
         simulate(Design(controls=231, treated=170, history=27, kept=0.5))["test"].table, steps=1
     )
-    count = sum(event.endswith("backend_compile_duration") for event in compilations)
+    count = events.count(COMPILED)
     rows.append(
         ("Compilations for N0 = 231, N1 = 170, S = 27", str(count), "0", verdict(not count))
     )

@@ -154,7 +154,7 @@ def _sample(
     return Sample(table, truth, means, sds)
 
 
-EXAMPLE = Design(controls=200, treated=40, history=15, kept=0.8, uneven=True)
+EXAMPLE = Design(controls=300, treated=40, kept=0.8, uneven=True)
 
 if __name__ == "__main__":
     example = simulate(EXAMPLE)["test"].table.with_columns(pl.col("unit").str.slice(5))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from service.panels.building import build_panel
-from service.panels.labels import quoted
+from service.panels.labels import counted, quoted
 from service.panels.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
@@ -67,17 +67,17 @@ class CohortOptions(MethodOptions[Panel]):
         donors = int((panel.first_treated == NEVER).sum())
         if donors < self.min_donors:
             raise InvalidInput(
-                f"{self.method} needs at least {self.min_donors} donors (units that are never "
-                f"treated), and the panel has {donors}. Add donors or choose another method.",
+                f"{self.method} needs at least {counted(self.min_donors, 'donor')} (units that are "
+                f"never treated), and the panel has {donors}. Add donors or choose another method.",
                 "/panel/unit",
             )
         for start in _cohort_sizes(panel):
             if start < self.min_pre_periods:
                 unit = panel.units[int(np.argmax(panel.first_treated == start))]
                 raise InvalidInput(
-                    f"{self.method} needs at least {self.min_pre_periods} pre-periods, and "
-                    f"{quoted(unit)}, first treated in {panel.periods[start]}, has {start}. Add "
-                    "earlier periods, exclude the unit or choose another method.",
+                    f"{self.method} needs at least {counted(self.min_pre_periods, 'pre-period')}, "
+                    f"and {quoted(unit)}, first treated in {panel.periods[start]}, has {start}. "
+                    "Add earlier periods, exclude the unit or choose another method.",
                     pointer_to("panel", "treated", unit)
                     if unit in (study.panel.treated or {})
                     else pointer_to("panel", "treatment" if study.panel.treatment else "treated"),

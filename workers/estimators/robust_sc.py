@@ -43,4 +43,10 @@ def _weigh(options: RobustScOptions, donors: RowDowndates, pool: Pool) -> Weighi
     kept = numerical_rank(strengths)
     gains = strengths[:kept] / (strengths[:kept] ** 2 + ridge)
     coefficients = (pool.targets @ periods[:kept].T * gains) @ rotation[:, :kept].T
-    return Weighing(coefficients @ (right / singular) @ pool.donors.T, rank=rank, ridge=ridge)
+    inverse = right / singular
+    weights = coefficients @ inverse @ pool.donors.T
+    # U is never formed, so a level far above the donors' movements leaks rounding into the sum of
+    # the weights, and the level multiplies it again. One refinement takes it out.
+    shortfall = coefficients - weights @ pool.donors @ inverse.T
+    weights += shortfall @ inverse @ pool.donors.T
+    return Weighing(weights, rank=rank, ridge=ridge)

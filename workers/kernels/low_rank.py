@@ -6,8 +6,9 @@ import numpy as np
 
 from workers.kernels.compiling import Floats
 
-# A singular value below this share of the largest is rounding.
-NEGLIGIBLE = 1e-10
+# A singular value below this share of the largest is rounding. Outcomes near 1e9 that move by
+# units have real ones at 1e-10.
+NEGLIGIBLE = 1e-13
 # Removing a row that carries more of a direction than this would cancel too many digits.
 MOST_LEVERAGE = 0.9
 

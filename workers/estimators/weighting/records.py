@@ -86,9 +86,11 @@ def diagnostics_of(weighing: Weighing, model: WeightingModel) -> WeightingDiagno
 
 def _unit_diagnostics(unit: UnitWeights) -> UnitWeightingDiagnostics:
     weights = np.array(list(unit.weights.values()))
+    # Squares of the weights themselves underflow when a penalty has all but erased them.
+    shares = np.abs(weights) / np.abs(weights).sum()
     return UnitWeightingDiagnostics(
         unit=unit.unit,
-        effective_donors=np.abs(weights).sum() ** 2 / (weights @ weights) if weights.size else None,
+        effective_donors=1 / (shares @ shares) if weights.size else None,
         negative_weight=np.abs(weights[weights < 0]).sum() if weights.size else None,
         intercept=unit.intercept,
         scale_rmse=unit.scale_rmse,

@@ -215,3 +215,16 @@ def test_training_can_be_stopped(options, monkeypatch):
     monkeypatch.setitem(LEARNERS, options.outcome_model, learner)
     with pytest.raises(TimeoutError):
         run(options, outcomes(), monitor=monitor)
+
+
+def test_weights_that_a_penalty_has_all_but_erased_keep_their_diagnostics():
+    def effective_donors(ridge):
+        result, _ = run(RobustScOptions(ridge=ridge), outcomes())
+        return result.diagnostics.cohorts[0].fit.units[0].effective_donors
+
+    assert effective_donors(1e300) == pytest.approx(effective_donors(1e30))
+
+
+def test_robust_sc_keeps_small_movements_around_a_huge_level():
+    near, far = (counterfactual(RobustScOptions(), outcomes() + x) - x for x in (1e6, 1e10))
+    np.testing.assert_allclose(far, near, atol=1e-2)

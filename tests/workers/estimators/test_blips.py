@@ -276,3 +276,12 @@ def test_the_monitor_can_stop_the_bootstrap_midway():
         run_blips(NOISY.rows(), study={"monitor": Stopping()})
     assert sorted({done for stage, done, _ in heard if stage == "bootstrap"}) == list(range(8))
     assert heard[-1] == ("bootstrap", 7, 15)
+
+
+def test_a_huge_constant_outcome_has_intervals_that_do_not_overflow():
+    rows = [
+        {"unit": unit, "time": 1, "y": 1e80, "action": unit % 2, "x": unit**0.5}
+        for unit in range(40)
+    ]
+    effect = run_blips(rows)[0].sequences[0].effect
+    assert -1e70 < effect.lower <= effect.upper < 1e70

@@ -109,7 +109,8 @@ def solve_chain(
     """
     width = design.shape[1]
     deviations = np.zeros((terms, width, signs.draws if signs else 0), dtype=np.float32)
-    chain = Chain([], np.zeros((terms, width)), deviations, float(np.ptp(outcome)) or 1.0)
+    scale = float(np.ptp(outcome)) or abs(float(outcome.flat[0])) or 1.0
+    chain = Chain([], np.zeros((terms, width)), deviations, scale)
     for place, regression in enumerate(plan):
         report(place)
         rows = design[regression.donors]

@@ -204,9 +204,11 @@ def _control_codes(
     except InvalidInput as error:
         left_out = listing((str(records.periods[place]) for place in rest), len(rest))
         where = f" in periods {left_out}" if keys else ""
+        blank = records.treatment is not None and records.treatment.codes.min() < 0
+        hint = " If an empty cell means that, write 0 in it." if blank else ""
         raise InvalidInput(
             f"There are no control units{where}: set estimator.control to the action that means "
-            f"no treatment. {error.detail}",
+            f"no treatment.{hint} {error.detail}",
             pointer,
         ) from None
     return codes

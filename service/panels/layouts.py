@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from service.panels.columns import as_numbers, as_text, text_at
+from service.panels.doubts import mixed_percentages
 from service.panels.labels import counted, folded, listing, quoted, suggestion, tidy_text
 from service.panels.periods import read_periods
 from service.panels.table import Column, Indices, NumberColumn, Table, TextColumn
@@ -90,6 +91,7 @@ class _Columns:
         name, pointer = self.find(wanted, *role), pointer_to("panel", *role)
         column = self.table.cells[name]
         self.check_decimals({name: column}, pointer)
+        self.warnings += mixed_percentages([column])
         return Measure(
             f"The column {quoted(name)}", pointer, as_numbers(column), partial(text_at, column)
         )
@@ -256,6 +258,7 @@ def _stack(
         if not isinstance(column, NumberColumn) and (column.decimal_guessed or not column.decimal):
             doubtful[name] = column
     columns.check_decimals(doubtful, "/panel/outcome")
+    columns.warnings += mixed_percentages([cells[name] for name in names])
     codes: Indices = np.repeat(np.arange(len(names), dtype=np.int32), rows)
     outcome = Measure(
         "The outcome",

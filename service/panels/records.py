@@ -98,7 +98,10 @@ class Records:
                 f"between the periods {periods[place - 1]} and {periods[place]}. Give one of them"
             )
         else:
-            where = f"outside the data, whose periods run from {periods[0]} to {periods[-1]}"
+            where = (
+                f"outside the data, whose periods run from {periods[0]} to {periods[-1]}. Give "
+                "one of them, add data, or widen panel.start and panel.end"
+            )
         raise InvalidInput(f"{quoted(value)} lies {where}.", pointers[absent[0]])
 
     def grid(self, values: NDArray[Any], fill: float) -> NDArray[Any]:

@@ -1,6 +1,5 @@
 """Gives a table's columns their roles, and refuses cells that do not fit them."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,15 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.panels.columns import compact, look_up, text_at
-from service.panels.labels import (
-    SHOWN,
-    TOTALS,
-    canonical_label,
-    counted,
-    listing,
-    quoted,
-    rank_labels,
-)
+from service.panels.doubts import doubts_about
+from service.panels.labels import SHOWN, canonical_label, counted, listing, quoted, rank_labels
 from service.panels.layouts import LongForm, Measure, long_form
 from service.panels.numbers import is_missing
 from service.panels.periods import TimeScale, are_excel_serials, read_periods
@@ -82,7 +74,7 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
         covariates={name: selection.of(item.values) for name, item in form.covariates.items()},
         treatment=_categories(form.treatment, selection) if form.treatment else None,
         index_time=None,
-        warnings=(*warnings, *_doubts_about(units)),
+        warnings=tuple(warnings),
         scale=scale,
         settings=settings,
     )
@@ -91,6 +83,7 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
     _refuse_non_numbers(records, form.outcome, records.outcome, selection)
     for name, measure in form.covariates.items():
         _refuse_non_numbers(records, measure, records.covariates[name], selection)
+    records = replace(records, warnings=(*warnings, *doubts_about(records)))
     if form.index_time is None:
         return records
     return replace(records, index_time=_index_times(records, form.index_time, selection))
@@ -189,7 +182,7 @@ def _within_window(spec: PanelSpec, scale: TimeScale, times: Floats) -> NDArray[
         if outside.all():
             raise InvalidInput(
                 f"No period is left after panel.{field} {quoted(value)}: the data runs from "
-                f"{first} to {last}.",
+                f"{first} to {last}. Put panel.start before panel.end, and within the data.",
                 pointer,
             )
     return ~outside
@@ -283,22 +276,3 @@ def _index_times(records: Records, column: TextColumn, selection: _Selection) ->
         raise InvalidInput(f"The index time varies within {names}. Give each unit one.", pointer)
     earliest.flags.writeable = False
     return earliest
-
-
-def _doubts_about(units: tuple[str, ...]) -> list[Notice]:
-    doubts = []
-    spellings = Counter(map(str.casefold, units))
-    if len(spellings) < len(units):
-        alike = [unit for unit in units if spellings[unit.casefold()] > 1]
-        message = (
-            "These units differ only in case, and count as different units: "
-            f"{listing(map(quoted, alike), len(alike))}."
-        )
-        doubts.append(Notice(code="similar_units", message=message))
-    if not TOTALS.isdisjoint(spellings):
-        total = next(unit for unit in units if unit.casefold() in TOTALS)
-        message = (
-            f"{quoted(total)} counts as a unit. If it sums the others, put it in panel.exclude."
-        )
-        doubts.append(Notice(code="total_as_unit", message=message))
-    return doubts

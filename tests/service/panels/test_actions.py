@@ -64,6 +64,7 @@ def sequence(**fields):
         (table({"a": "00", "b": "00"}), {}, "/panel/treatment", "No unit ever leaves"),
         (table({"a": "001", "b": "010"}), {}, "/panel/treatment", "set panel.end to 2"),
         (table(), {"control": "none"}, "/estimator/control", "no control units"),
+        (table({"a": ["", ""], "b": ["", "1"]}), {}, "/estimator/control", "an empty cell"),
         (table(), {"control": {"9": "0"}}, "/estimator/control/9", "from 1 to 5"),
         (table({"a": "12", "b": "11"}), {"control": {"1": 1}}, "/estimator/control", "periods 2"),
         (table(b2={"x": 7}), {}, "/panel/covariates", "'x' changes over time for 'b'"),

@@ -80,6 +80,34 @@ def test_doubtful_units_draw_a_warning():
     warnings = warnings_of(records_of(long_rows({"Utah": [1], "UTAH": [1], "Total": [2]})))
     assert "'UTAH', 'Utah'" in warnings["similar_units"]
     assert "'Total'" in warnings["total_as_unit"]
+    assert "total_as_unit" in warnings_of(records_of(long_rows({"Utah": [1], "All": [1]})))
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [
+        ([40, -999, 290], -999),
+        ([40, -99, 290], -99),
+        ([-5, 9999, None, 30], 9999),
+        ([40, 99, 80], None),
+        ([-80, -99, 20], None),
+        ([99, 99, None], None),
+    ],
+)
+def test_a_number_that_looks_like_a_code_for_a_gap_draws_a_warning(values, code):
+    warnings = warnings_of(records_of(long_rows({"a": values})))
+    if code is None:
+        assert not warnings
+    else:
+        assert "for 'a' at 2." in warnings["suspected_gap_code"]
+        assert f"missing_values={code}." in warnings["suspected_gap_code"]
+
+
+def test_percentages_with_and_without_their_sign_draw_a_warning():
+    assert "13.5" in warnings_of(records_of(long_rows({"a": ["12%", 13.5]})))["mixed_percentages"]
+    wide = records_of("unit,1,2\na,12%,13.5\nb,11%,14.5\n", layout="wide", unit="unit")
+    assert "mixed_percentages" in warnings_of(wide)
+    assert not records_of(long_rows({"a": ["12%", 0.13, 0, None]})).warnings
 
 
 def test_ragged_records_with_actions_and_index_times():

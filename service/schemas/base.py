@@ -11,7 +11,12 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 # Postgres text cannot hold NUL, so it is refused at the door.
-Text = Annotated[str, StringConstraints(max_length=1000, pattern=r"^[^\x00]*$")]
+TEXT_PATTERN = r"^[^\x00]*$"
+Text = Annotated[str, StringConstraints(max_length=1000, pattern=TEXT_PATTERN)]
+
+# Jobs are filtered by key=value.
+LABEL_KEY_PATTERN = r"^[^\x00=]*$"
+LabelKey = Annotated[str, StringConstraints(max_length=1000, pattern=LABEL_KEY_PATTERN)]
 
 # Datasets and schedules are named in URLs and file names.
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9._-]{0,127}$"

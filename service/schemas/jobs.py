@@ -6,7 +6,7 @@ from uuid import UUID
 
 from pydantic import Field, field_validator, model_validator
 
-from service.schemas.base import Name, RequestModel, ResponseModel, Text
+from service.schemas.base import LabelKey, Name, RequestModel, ResponseModel, Text
 from service.schemas.options.auto import AutoOptions
 from service.schemas.options.union import DEFAULT_METHOD, EstimatorOptions
 from service.schemas.problems import Problem
@@ -47,7 +47,7 @@ class AcceptedRequest(Study):
     estimator: EstimatorOptions = AutoOptions()
     timeout_seconds: float = Field(3600, gt=0, le=7 * 24 * 3600)
     """The longest that one attempt may run. Time in the queue does not count."""
-    labels: dict[Text, Text] = Field({}, max_length=32)
+    labels: dict[LabelKey, Text] = Field({}, max_length=32)
     webhook: Webhook | None = None
 
     @field_validator("estimator", mode="before")

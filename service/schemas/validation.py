@@ -1,11 +1,11 @@
 """Turns pydantic's complaints into problems that point into the request."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from service.schemas.base import NAME_PATTERN
+from service.schemas.base import LABEL_KEY_PATTERN, NAME_PATTERN, TEXT_PATTERN
 from service.schemas.problems import FieldError, InvalidInput, pointer_to
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -14,12 +14,25 @@ MAX_ERRORS = 10
 
 def validated(model: type[Model], document: object) -> Model:
     try:
-        return model.model_validate(document)
+        request = model.model_validate(document)
     except ValidationError as error:
         complaints = error.errors(include_url=False, include_input=False)
         raise invalid_input(
             [(_pointer(complaint, document), complaint) for complaint in complaints]
         ) from None
+    complaint = {"type": "bool_for_number", "msg": "this must be a number, not true or false"}
+    if flags := [(pointer, complaint) for pointer in _flags_read_as_numbers(request, document)]:
+        raise invalid_input(flags)
+    return request
+
+
+def _flags_read_as_numbers(parsed: object, given: Any, *path: str) -> Iterator[str]:
+    """Pydantic takes true for 1, which would turn `"rank": true` into a rank of one."""
+    if isinstance(given, bool) and not isinstance(parsed, bool):
+        yield pointer_to(*path)
+    elif isinstance(given, dict) and isinstance(parsed, BaseModel | dict):
+        for name, value in dict(parsed).items():
+            yield from _flags_read_as_numbers(value, given.get(name), *path, name)
 
 
 def invalid_input(complaints: Sequence[tuple[str, Mapping[str, Any]]]) -> InvalidInput:
@@ -66,4 +79,8 @@ def _message(complaint: Mapping[str, Any]) -> str:
             return "this must be a JSON object"
         case "string_pattern_mismatch" if context["pattern"] == NAME_PATTERN:
             return "a name has up to 128 letters, digits, dots, dashes and underscores"
+        case "string_pattern_mismatch" if context["pattern"] == TEXT_PATTERN:
+            return "text cannot hold a NUL character; remove it"
+        case "string_pattern_mismatch" if context["pattern"] == LABEL_KEY_PATTERN:
+            return "a label's key cannot hold NUL, or = which parts it from its value in a filter"
     return str(complaint["msg"]).removeprefix("Value error, ").rstrip(".")

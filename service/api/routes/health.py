@@ -24,12 +24,15 @@ class MetricsResponse(Response):
     media_type = "text/plain"
 
 
+# Uptime monitors and load balancers often probe with HEAD.
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_health() -> Health:
     """The process is alive."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=documented(Unavailable))
 def check_readiness(backend: BackendDep) -> Health:
     """A job can be accepted. That takes only Postgres: jobs wait out a broker's absence."""

@@ -143,13 +143,16 @@ def test_an_idempotency_key_gives_one_job_however_many_send_it_at_once(service):
         ({"data": {"dataset": "prop99", "version": 9}}, "/data/version", "version 9"),
         ({"data": {}}, "/data", "either dataset or rows"),
         ({"sead": 1}, "/sead", "unknown"),
+        ({"estimator": {"method": "robust_sc", "rank": True}}, "/estimator/rank", "a number"),
+        ({"timeout_seconds": True}, "/timeout_seconds", "a number"),
+        ({"labels": {"a=b": "c"}}, "/labels/a=b", "in a filter"),
         ({"estimator": {"method": "lasso"}}, "/estimator/method", "'lasso' is unknown"),
         ({"estimator": {"method": "sc", "dimension": 2}}, "/estimator/dimension", "unknown"),
         ({"estimator": {"method": "tasc", "dimension": 0}}, "/estimator/dimension", "1"),
         ({"estimator": {"method": "tasc", "dimension": 30}}, "/estimator/dimension", "too large"),
         ({"estimator": {"from_job": str(uuid.UUID(int=1))}}, "/estimator/from_job", "no job"),
         ({"inference": {"method": "bootstrap"}}, "/inference/method", "placebo, model, none"),
-        ({"labels": {"a/b": "x\0"}}, "/labels/a~1b", "pattern"),
+        ({"labels": {"a/b": "x\0"}}, "/labels/a~1b", "cannot hold a NUL"),
         ({"panel": PROP99_PANEL | {"outcome": "sales"}}, "/panel/outcome", "sales"),
     ],
 )
@@ -216,3 +219,8 @@ def test_every_method_is_described_with_bounded_counts(api):
             for choice in option.get("anyOf", [option]):
                 if choice.get("type") == "integer" and not name.startswith("control"):
                     assert "maximum" in choice, (item["method"], name)
+
+
+@pytest.mark.parametrize("probe", ["/healthz", "/readyz"])
+def test_probes_answer_head(api, probe):
+    assert api.head(probe).status_code == 200

@@ -7,6 +7,7 @@ import numpy as np
 
 from service.schemas.base import Notice
 from service.schemas.naming import name_some
+from workers.estimators.cohort import Cohort
 from workers.estimators.fitting import Fitted
 from workers.inference.groups import Mask, row_means, row_rms
 
@@ -17,6 +18,8 @@ PLACEBO_FACTOR = 3.0
 FAIR_SHARE = 0.25
 # The share of its pre-periods that a unit may spend outside the donors' range.
 OUTSIDE_SHARE = 1 / 3
+# Below this ratio of the donors' range to their level, rounding reaches some methods' estimates.
+LEAST_VARIATION = 1e-8
 
 
 def fit_warnings(fitted: Sequence[Fitted]) -> Iterator[Notice]:
@@ -44,12 +47,30 @@ def fit_warnings(fitted: Sequence[Fitted]) -> Iterator[Notice]:
         units = sorted(unit for each in fitted for unit in compress(each.units, applies(each)))
         if units:
             yield Notice(code=code, message=message.format(name_some(units)))
+    yield from _donor_warnings(fitted[0].cohort)
     failed = sorted({unit for each in fitted for unit in compress(each.placebo_units, fails(each))})
     if failed:
         yield Notice(
             code="failed_placebos",
             message=f"The placebo fit failed for {len(failed)} of the donors, which the intervals "
             f"and p-values leave out: {name_some(failed)}.",
+        )
+
+
+def _donor_warnings(cohort: Cohort) -> Iterator[Notice]:
+    seen = np.isfinite(cohort.donors)
+    if unseen := list(compress(cohort.periods, ~seen.any(axis=0))):
+        yield Notice(
+            code="no_donor_observed",
+            message=f"No donor has an outcome in {name_some(unseen)}. The counterfactual there "
+            "comes from the fitted trend alone. Fill those periods in, or set panel.end.",
+        )
+    highest, lowest = np.nanmax(cohort.donors), np.nanmin(cohort.donors)
+    if 0 < highest - lowest < LEAST_VARIATION * abs(highest):
+        yield Notice(
+            code="few_digits",
+            message="The donors' outcomes differ only in their last digits, so rounding may decide "
+            "the estimate. Subtract their common level from the outcome.",
         )
 
 

@@ -16,11 +16,14 @@ from workers.estimators.cohort import Cohort, CohortFit, Prediction
 from workers.estimators.holdout import holdout_periods, sample_units
 from workers.estimators.tasc_records import diagnose, restore, store
 from workers.kernels.tasc.learning import Fit, Rules, holdout_errors, iterate_imputing, learn
-from workers.kernels.tasc.model import Cells, Mask, Model, predict, predict_each_hidden, smooth
+from workers.kernels.tasc.model import Cells, Model, predict, predict_each_hidden, smooth
 
 MAX_HOLDOUT_UNITS = 200
 # A larger dimension must lower the standardised holdout error by more than this.
 ERROR_RESOLUTION = 1e-6
+# The model is not centred, and its variances are differences of squares: a level much beyond this
+# many standard deviations cancels their digits, while it hardly changes the exact answer.
+MAX_LEVEL = 1e4
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class _Problem:
 
     cells: Cells
     scale: float
+    offset: float
     pre_periods: int
     fitted_periods: int
     dimension: int
@@ -45,12 +49,11 @@ class _Problem:
         values[:targets, :pre], values[targets:] = cohort.targets, cohort.donors
         seen = np.isfinite(values)
         values[~seen] = 0.0
-        scale = _spread(values[:, :pre], seen[:, :pre])
-        values /= scale
         cells = Cells(values, seen)
+        scale, offset = _standardise(cells, pre)
         fitted = len(cohort.periods) if options.fit == "full" else pre
-        dimension = options.least_dimension
-        return cls(cells, scale, pre, fitted, dimension, run.study.seed, options, run.monitor)
+        dimension, seed = options.least_dimension, run.study.seed
+        return cls(cells, scale, offset, pre, fitted, dimension, seed, options, run.monitor)
 
     @cached_property
     def before(self) -> Cells:
@@ -82,7 +85,7 @@ class _Problem:
     def combine(self, predictions: Sequence[tuple[Floats, Floats]]) -> Prediction:
         """The median over restarts, in the outcome's units."""
         mean, variance = predictions[0] if len(predictions) == 1 else np.median(predictions, axis=0)
-        return Prediction(mean * self.scale, variance * self.scale**2)
+        return Prediction(mean * self.scale + self.offset, variance * self.scale**2)
 
     def log_likelihood(self, fit: Fit, periods: int) -> list[float]:
         """In the outcome's units, each observed cell's density is `scale` times lower."""
@@ -125,7 +128,7 @@ def fit(options: TascOptions, cohort: Cohort, run: Run) -> CohortFit:
 
 
 def apply(options: TascOptions, model: TascModel, cohort: Cohort, run: Run) -> CohortFit:
-    """Only the scale follows the new data, so the outcome's unit of measure may change."""
+    """Only the scale and offset follow the new data, so the outcome's unit may change."""
     problem = _Problem.of(options.model_copy(update={"dimension": model.dimension}), cohort, run)
     problem = replace(problem, fitted_periods=model.fitted_periods, seed=model.seed)
     problem, notices = _without_sparse_donors(problem, cohort)
@@ -151,6 +154,7 @@ def _predict(
         model=lambda: TascModel(
             dimension=problem.dimension,
             scale=problem.scale,
+            offset=problem.offset,
             units=[*cohort.target_names, *cohort.donor_names],
             periods=list(cohort.periods),
             fitted_periods=problem.fitted_periods,
@@ -167,10 +171,11 @@ def _placebos(problem: _Problem, targets: int, units: Ints) -> Prediction:
 
     No placebo is treated in the pre-period, so one fit to it serves them all.
     """
-    values, seen = problem.cells.values[targets:], problem.cells.seen[targets:]
+    cells = Cells(problem.cells.values[targets:].copy(), problem.cells.seen[targets:])
     start, checkpoint = problem.pre_periods, problem.monitor.checkpoint
-    rescale = _spread(values[:, :start], seen[:, :start])
-    problem = replace(problem, cells=Cells(values / rescale, seen), scale=problem.scale * rescale)
+    rescale, shift = _standardise(cells, start)
+    scale, offset = problem.scale * rescale, problem.offset + problem.scale * shift
+    problem = replace(problem, cells=cells, scale=scale, offset=offset)
     before, after = problem.before, problem.cells.during(start)
 
     def each_hidden(fit: Fit) -> tuple[Floats, Floats]:
@@ -184,16 +189,25 @@ def _placebos(problem: _Problem, targets: int, units: Ints) -> Prediction:
         return mean, variance
 
     prediction = problem.combine([each_hidden(each) for each in problem.learn()])
-    failed = ~np.isfinite(prediction).all(axis=(0, 2)) | ~seen[units].any(axis=1)
+    failed = ~np.isfinite(prediction).all(axis=(0, 2)) | ~cells.seen[units].any(axis=1)
     prediction.counterfactual[failed] = prediction.variance[failed] = np.nan
     return prediction
 
 
-def _spread(values: Floats, seen: Mask) -> float:
-    """The standard deviation of the observed cells, or their size if they are all equal."""
-    cells = values if seen.all() else values[seen]
-    spread, size = float(cells.std()), abs(float(cells.flat[0]))
-    return spread if spread > 1e-12 * size else size or 1.0
+def _standardise(cells: Cells, pre_periods: int) -> tuple[float, float]:
+    """Make the observed cells (y - offset) / scale in place, and return the scale and offset.
+
+    The scale is the pre-period's standard deviation, or its size if its cells are all equal.
+    """
+    values, seen = cells.values[:, :pre_periods], cells.seen[:, :pre_periods]
+    before = values if seen.all() else values[seen]
+    level, spread = float(before.mean()), float(before.std())
+    scale = spread if spread > 1e-12 * abs(level) else abs(level) or 1.0
+    offset = level - min(max(level, -MAX_LEVEL * scale), MAX_LEVEL * scale)
+    if offset:
+        np.subtract(cells.values, offset, out=cells.values, where=cells.seen)
+    np.divide(cells.values, scale, out=cells.values)
+    return scale, offset
 
 
 def _sparse_units(cells: Cells, periods: int, dimension: int) -> Ints:

@@ -8,7 +8,7 @@ Matrix = list[list[float]]
 
 
 class StateSpaceFit(ResponseModel):
-    """x[t] = transition x[t-1] + drift + q,  y[t] = loadings x[t] + r, with y = outcome / scale."""
+    """x[t] = transition x[t-1] + drift + q,  y[t] = loadings x[t] + r, on the standardised y."""
 
     transition: Matrix
     """A, d x d."""
@@ -30,12 +30,14 @@ class StateSpaceFit(ResponseModel):
 
 
 class TascModel(ResponseModel):
-    """A unit's counterfactual is `scale` times the median over `fits` of loadings x states."""
+    """A counterfactual is `offset` + `scale` x the median over `fits` of loadings x states."""
 
     kind: Literal["tasc"] = "tasc"
     dimension: int
     scale: float
     """The standard deviation of the pre-period cells."""
+    offset: float
+    """0, unless their mean lies over 10,000 standard deviations from zero."""
     units: list[str]
     """The treated units, then the donors."""
     periods: list[Period]

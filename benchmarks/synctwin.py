@@ -1,8 +1,10 @@
 """SyncTwin's speed and memory. With --full, its accuracy in the paper's experiments instead."""
 
+import json
 import multiprocessing
 import resource
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -14,6 +16,7 @@ import polars as pl
 from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
 from benchmarks.synctwin_protocol import CELLS, LOSSES, UNEVEN, report_cell, run_job, splits_of
 from simulations.statin import Design, simulate
+from tests.stack import EXAMPLES, Service, eventually
 
 # The authors' programs on a machine like this: 10 x 5,000 steps of 38 ms, 20 matchings of 200 s.
 AUTHORS_SECONDS = 10 * 5000 * 0.038 + 20 * 200
@@ -27,6 +30,24 @@ def _large_job(table: pl.DataFrame) -> tuple[float, float]:
     run_job(table, steps=100)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def _cancel_seconds() -> float:
+    """From the cancel of a training job until its worker's only slot takes the next job."""
+    request = json.loads((EXAMPLES / "synctwin.json").read_text())
+    request["estimator"] |= {"steps": 100_000, "patience": 100_000}
+    with tempfile.TemporaryDirectory() as folder, Service(folder, workers=1) as service:
+        api = service.api
+        api.upload("statin", EXAMPLES / "statin.csv")
+        first = api.submit(request)
+        eventually(lambda: api.job(first)["progress"]["done"])
+        second = api.submit(request)
+        start = time.perf_counter()
+        api.post(f"/v1/jobs/{first['id']}/cancel").raise_for_status()
+        eventually(lambda: api.job(second)["status"] == "running")
+        seconds = time.perf_counter() - start
+        api.post(f"/v1/jobs/{second['id']}/cancel").raise_for_status()
+    return seconds
 
 
 def report_speed(data: Path | None) -> None:
@@ -71,6 +92,8 @@ def report_speed(data: Path | None) -> None:
         seconds, peak = pool.submit(_large_job, simulate(LARGE)["test"].table).result()
     measured = f"{peak:.2f} GB; {seconds:.0f} s with 100 steps, compiling included"
     rows.append(("10,000 controls and 2,000 treated", measured, "<= 2 GB", verdict(peak <= 2)))
+    seconds = _cancel_seconds()
+    rows.append(("Cancel in training", f"{seconds:.2f} s", "<= 2 s", verdict(seconds <= 2)))
     print_table("SyncTwin", ["Case", "Measured", "Target", ""], rows)
 
 

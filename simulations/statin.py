@@ -40,6 +40,9 @@ class Design:
     uneven: bool = False
     """Not in the paper: each patient enters up to S/3 days late, is seen at random times about
     every other day before treatment and daily after it, and starts on a date of their own."""
+    baseline: float = 0.0
+    """Not in the paper: added to every input rate. At 0, half of the patients have a negative
+    LDL, which the drug raises, and the effects cancel."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def _input_rates(design: Design, patients: np.random.RandomState) -> Floats:
     rates: Floats = draws[:, [0]] + draws[:, [4]] * (8 * u**4 - 8 * u**2 + 1)
     linear = slice(round(design.alike * design.controls), design.controls)
     rates[linear] = draws[linear, 1:2] * u
-    return rates
+    return rates + design.baseline
 
 
 def _solve(rates: Floats, dosed: NDArray[np.bool_], start: int) -> Floats:
@@ -154,7 +157,7 @@ def _sample(
     return Sample(table, truth, means, sds)
 
 
-EXAMPLE = Design(controls=300, treated=40, kept=0.8, uneven=True)
+EXAMPLE = Design(controls=300, treated=40, kept=0.8, uneven=True, baseline=2)
 
 if __name__ == "__main__":
     example = simulate(EXAMPLE)["test"].table.with_columns(pl.col("unit").str.slice(5))

@@ -73,7 +73,7 @@ class SyncTwinOptions(MethodOptions[Histories]):
     control_effects: bool = False
     """Also estimate what each treatment would have done to each control."""
     device: Literal["auto", "cpu", "gpu"] = "auto"
-    """`gpu` needs a GPU worker. `auto` runs on an ordinary worker, on a GPU if that has one."""
+    """`gpu` needs a GPU worker. `auto` takes one if there is one, and else a CPU."""
 
     @model_validator(mode="after")
     def _something_to_learn(self) -> Self:

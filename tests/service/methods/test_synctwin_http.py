@@ -1,5 +1,4 @@
 import json
-import time
 
 import pytest
 
@@ -12,7 +11,7 @@ SMALL = {"method": "synctwin", "dimension": 8, "batch_size": 32}
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    """Not the shared one: these tests restart it, and watch its worker."""
+    """Not the shared one: these tests restart it, and need a single slot."""
     with Service(tmp_path_factory.mktemp("synctwin"), workers=1) as running:
         yield running
 
@@ -22,21 +21,16 @@ def api(service):
     return service.api
 
 
-def is_computing(service):
-    slots = service.child("worker").children()
-    before = sum(slot.cpu_times().user for slot in slots)
-    time.sleep(1)
-    return sum(slot.cpu_times().user for slot in slots) - before > 0.035
-
-
 def request_on(api, split, **estimator):
     table = SAMPLES[split].table
     api.upload(f"twins-{split}", table.write_csv())
     return {"data": {"dataset": f"twins-{split}"}, "panel": panel_of(table), "estimator": estimator}
 
 
-def test_training_reports_progress_and_cancels_within_two_seconds(service, api):
-    job = api.submit(request_on(api, "train", **SMALL, steps=100_000, patience=100_000))
+def test_training_reports_progress_and_a_cancel_frees_the_worker(api):
+    job = api.submit(
+        request_on(api, "train", **SMALL, steps=100_000, patience=100_000, restarts=20)
+    )
 
     def steps_done():
         now = api.job(job)
@@ -46,12 +40,11 @@ def test_training_reports_progress_and_cancels_within_two_seconds(service, api):
 
     first = eventually(steps_done, 180)
     eventually(lambda: steps_done() > first)
-    assert api.job(job)["progress"]["total"] == 100_000
-    eventually(lambda: is_computing(service))
+    assert api.job(job)["progress"]["total"] == 2_000_000
     api.post(f"/v1/jobs/{job['id']}/cancel").raise_for_status()
     assert api.wait(job)["status"] == "canceled"
-    time.sleep(2)
-    assert not is_computing(service)
+    following = api.submit(request_on(api, "train", **SMALL, steps=0))
+    eventually(lambda: api.job(following)["status"] == "succeeded")
 
 
 def test_a_stored_encoder_gives_the_same_answer_after_a_restart(service, api):

@@ -133,6 +133,7 @@ def test_new_patients_without_outcomes_get_a_counterfactual(fitted):
     result = run(changed(IS_TREATED & AFTER, "outcome", None)).result
     np.testing.assert_equal(paths(result, "lower"), paths(fitted.result, "lower"))
     assert result.att.estimate is None and result.units[0].att.estimate is None
+    assert codes(result) == {"missing_treated_outcomes"}
 
 
 def test_the_restart_with_the_least_validation_error_is_kept(fitted):

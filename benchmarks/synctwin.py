@@ -51,6 +51,7 @@ def _cancel_seconds() -> float:
 
 
 def report_speed(data: Path | None) -> None:
+    cancel = _cancel_seconds()  # First, since it forks, which is unsafe once JAX has started.
     events: list[str] = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, duration_secs, **_: events.append(event)
@@ -92,8 +93,7 @@ def report_speed(data: Path | None) -> None:
         seconds, peak = pool.submit(_large_job, simulate(LARGE)["test"].table).result()
     measured = f"{peak:.2f} GB; {seconds:.0f} s with 100 steps, compiling included"
     rows.append(("10,000 controls and 2,000 treated", measured, "<= 2 GB", verdict(peak <= 2)))
-    seconds = _cancel_seconds()
-    rows.append(("Cancel in training", f"{seconds:.2f} s", "<= 2 s", verdict(seconds <= 2)))
+    rows.append(("Cancel in training", f"{cancel:.2f} s", "<= 2 s", verdict(cancel <= 2)))
     print_table("SyncTwin", ["Case", "Measured", "Target", ""], rows)
 
 

@@ -64,7 +64,6 @@ def upgrade() -> None:
         sa.Column("digest", sa.LargeBinary(), nullable=False),
         sa.Column("format", sa.Integer(), nullable=False),
         sa.Column("description", sa.JSON(none_as_null=True), nullable=False),
-        sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.Column(
             "created_at",
             sa.DateTime(timezone=True),
@@ -81,6 +80,19 @@ def upgrade() -> None:
         sa.UniqueConstraint(
             "tenant", "name", "version", name=op.f("dataset_versions_tenant_name_version_key")
         ),
+    )
+    op.create_table(
+        "dataset_parts",
+        sa.Column("version_id", sa.Uuid(), nullable=False),
+        sa.Column("start", sa.BigInteger(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["version_id"],
+            ["dataset_versions.id"],
+            name=op.f("dataset_parts_version_id_fkey"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("version_id", "start", name=op.f("dataset_parts_pkey")),
     )
     op.create_table(
         "jobs",
@@ -270,5 +282,5 @@ def upgrade() -> None:
     op.create_foreign_key(
         "jobs_schedule_id_fkey", "jobs", "schedules", ["schedule_id"], ["id"], ondelete="SET NULL"
     )
-    for table in ("dataset_versions", "job_inputs"):  # Tables arrive compressed.
+    for table in ("dataset_parts", "job_inputs"):  # Tables arrive compressed.
         op.execute(f"ALTER TABLE {table} ALTER COLUMN content SET STORAGE EXTERNAL")

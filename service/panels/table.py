@@ -32,7 +32,7 @@ _MAGIC = b"EWTB"
 _TRAILER = struct.Struct("<4sII")
 _EMPTY = -(2**31)
 _BLOCK = 1 << 16
-# Postgres holds at most 1 GiB in a value.
+# Each job that uses a table loads all of its bytes.
 _MOST_BYTES = 1_000_000_000
 
 Indices = NDArray[np.integer[Any]]
@@ -96,7 +96,7 @@ class Table:
         return parts.buffer.getvalue()
 
     @classmethod
-    def from_bytes(cls, blob: bytes) -> Self:
+    def from_bytes(cls, blob: bytes | bytearray) -> Self:
         magic, version, length = _TRAILER.unpack(blob[-_TRAILER.size :])
         if (magic, version) != (_MAGIC, TABLE_FORMAT):
             raise ValueError(f"not a stored table of format {TABLE_FORMAT}")
@@ -162,7 +162,7 @@ def _as_integers(values: Floats, divisor: int) -> NDArray[np.int32] | None:
 class _StoredColumns(Mapping[str, Column]):
     """Unpacks a column each time it is asked for, and keeps none."""
 
-    def __init__(self, entries: dict[str, dict[str, Any]], blob: bytes) -> None:
+    def __init__(self, entries: dict[str, dict[str, Any]], blob: bytes | bytearray) -> None:
         self._entries, self._blob = entries, memoryview(blob)
 
     def __iter__(self) -> Iterator[str]:

@@ -11,7 +11,9 @@ from sqlalchemy.exc import IntegrityError
 from service.panels.table import TABLE_FORMAT
 from service.schemas.problems import Conflict, NotFound
 from service.store.database import transaction
-from service.store.tables import dataset_versions, datasets, schedules
+from service.store.tables import dataset_parts, dataset_versions, datasets, schedules
+
+PART_BYTES = 1 << 20
 
 
 class Version(NamedTuple):
@@ -96,9 +98,14 @@ def add_version(
             digest=digest,
             format=TABLE_FORMAT,
             description=description,
-            content=content,
         )
-        return Version._make(connection.execute(added.returning(*_COLUMNS)).one()), True
+        version = Version._make(connection.execute(added.returning(*_COLUMNS)).one())
+        for start in range(0, len(content), PART_BYTES):
+            part = content[start : start + PART_BYTES]
+            connection.execute(
+                insert(dataset_parts), {"version_id": version.id, "start": start, "content": part}
+            )
+        return version, True
 
 
 def delete_dataset(engine: Engine, tenant: str, name: str) -> None:

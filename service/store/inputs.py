@@ -19,15 +19,20 @@ from service.store.jobs import get_output
 # Versions never change, so small panels are kept for the next job on the same data.
 MAX_CACHED_CELLS = 200_000
 
+_DATASET = "SELECT content FROM dataset_parts WHERE version_id = %s ORDER BY start"
+_INLINE = "SELECT content FROM job_inputs WHERE job_id = %s"
+
 
 def _load_table(engine: Engine, query: str, key: UUID) -> Table:
-    # Through the driver, for binary transfer: as hex text the content would double in memory.
+    # Through the driver, which can stream in binary: as hex text the content would double.
+    content = bytearray()
     with engine.connect() as connection:
         driver: Any = connection.connection.driver_connection
-        row = driver.execute(query, [key], binary=True).fetchone()
-    if row is None:
+        for (part,) in driver.cursor().stream(query, [key], binary=True):
+            content += part
+    if not content:
         raise InvalidInput("The data has just been deleted. Upload it again.", "/data")
-    return Table.from_bytes(row[0])
+    return Table.from_bytes(content)
 
 
 @lru_cache(maxsize=16)
@@ -41,16 +46,14 @@ def dataset_records(
     slot = _cache_slot(version_id, spec.model_dump_json(), settings)
     if slot:
         return slot[0]
-    table = _load_table(engine, "SELECT content FROM dataset_versions WHERE id = %s", version_id)
-    records = assign_roles(table, spec, settings)
+    records = assign_roles(_load_table(engine, _DATASET, version_id), spec, settings)
     if records.outcome.size * (1 + len(records.covariates)) <= MAX_CACHED_CELLS:
         slot[:] = [records]
     return records
 
 
 def inline_records(engine: Engine, job_id: UUID, spec: PanelSpec, settings: Settings) -> Records:
-    table = _load_table(engine, "SELECT content FROM job_inputs WHERE job_id = %s", job_id)
-    return assign_roles(table, spec, settings)
+    return assign_roles(_load_table(engine, _INLINE, job_id), spec, settings)
 
 
 def learned_parameters(

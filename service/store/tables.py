@@ -80,12 +80,22 @@ dataset_versions = Table(
     required("digest", LargeBinary),
     required("format", Integer),
     required("description", Document),
-    required("content", LargeBinary),
     stamped("created_at"),
     UniqueConstraint("tenant", "name", "version"),
     ForeignKeyConstraint(
         ["tenant", "name"], ["datasets.tenant", "datasets.name"], ondelete="CASCADE"
     ),
+)
+
+# A version's table, in pieces: the driver copies a value whole, holding up every other thread.
+dataset_parts = Table(
+    "dataset_parts",
+    metadata,
+    Column(
+        "version_id", Uuid, ForeignKey("dataset_versions.id", ondelete="CASCADE"), primary_key=True
+    ),
+    Column("start", BigInteger, primary_key=True),
+    required("content", LargeBinary),
 )
 
 jobs = Table(

@@ -3,12 +3,12 @@
 Treated units are often harder to match than a typical donor, so errors are ranked relative to a
 scale. For the mean of n of a unit's cells, its square is
 
-    g^2 ((1 + P) / n + w C)
+    g^2 ((1 + P) / n + C)
 
 with P the unit's mean squared gap before the start over the placebos' median, C its squared d^c
 over the placebos' mean, and g the growth of the placebos' errors with time. Noise averages
-out over the cells; a poor match does not. Any scale covers for units like the placebos; the
-weights w were chosen so that it also does for the statin simulation's treated units, which are not.
+out over the cells; a poor match does not. Any scale covers for units like the placebos; this one
+was chosen so that it also does for the statin simulation's treated units, which are not.
 """
 
 from typing import NamedTuple
@@ -28,8 +28,6 @@ from workers.inference.groups import ROUNDING, divide
 
 # Summaries are computed in single precision, so a smaller d^c is rounding error.
 SMALLEST_DISTANCE = 1e-5
-# Poor matches tend to err together, so they count for more in a mean over units.
-UNIT_WEIGHT, POOLED_WEIGHT = 0.5, 1.0
 
 
 class _Means(NamedTuple):
@@ -89,7 +87,7 @@ class Calibration:
         gaps = paths.means(paths.gaps, paths.after)
         if (placebos := self._placebos) is None:
             return estimates(gaps, no_margins(gaps.shape))
-        own, like = (self._means(each, each.after, UNIT_WEIGHT) for each in (paths, placebos))
+        own, like = (self._means(each, each.after) for each in (paths, placebos))
         scales = np.full(len(gaps), np.nan)
         scales[own.owners] = own.scales
         scores = abs(like.gaps) / like.scales
@@ -98,18 +96,18 @@ class Calibration:
     def overall(self, paths: TwinPaths, chosen: Flags | None = None) -> Estimate:
         """The mean gap over the follow-up cells of all units, or of the chosen ones (k,)."""
         cells = paths.after if chosen is None else paths.after & chosen[paths.owners]
-        own = self._means(paths, cells, POOLED_WEIGHT)
+        own = self._means(paths, cells)
         if len(own.owners) <= 1:
             return self.unit_means(paths)[own.owners[0]] if cells.any() else Estimate(estimate=None)
         placebos = self._placebos
-        like = self._means(placebos, placebos.after, POOLED_WEIGHT) if placebos else None
+        like = self._means(placebos, placebos.after) if placebos else None
         return self._pool(paths, own, like)[0]
 
     def by_event_time(self, paths: TwinPaths) -> list[EventTimeEffect]:
         def binned(paths: TwinPaths) -> _Means:
             steps = np.floor(paths.times / paths.histories.step + SLACK).astype(np.int64)
             steps = np.where(paths.times < 0, np.minimum(steps, -1), steps)
-            return self._means(paths, paths.before | paths.after, POOLED_WEIGHT, steps)
+            return self._means(paths, paths.before | paths.after, steps)
 
         own = binned(paths)
         if len(paths.units) < 2 or not own.pools.size:
@@ -144,19 +142,17 @@ class Calibration:
     def _cell_scales(self, paths: TwinPaths) -> Floats:
         noise, mismatch = self._parts(paths)
         growth = self._growth_terms(paths) @ self._growth
-        scales: Floats = growth * np.sqrt(noise + UNIT_WEIGHT * mismatch)[paths.owners]
+        scales: Floats = growth * np.sqrt(noise + mismatch)[paths.owners]
         return scales
 
-    def _means(
-        self, paths: TwinPaths, cells: Flags, weight: float, pools: Ints | None = None
-    ) -> _Means:
+    def _means(self, paths: TwinPaths, cells: Flags, pools: Ints | None = None) -> _Means:
         size = len(paths.units)
         keys = paths.owners if pools is None else pools * size + paths.owners
         unique, entry, counts = np.unique(keys[cells], return_inverse=True, return_counts=True)
         owners = unique % size
         growth = np.bincount(entry, (self._growth_terms(paths) @ self._growth)[cells]) / counts
         noise, mismatch = self._parts(paths)
-        scales = growth * np.sqrt(noise[owners] / counts + weight * mismatch[owners])
+        scales = growth * np.sqrt(noise[owners] / counts + mismatch[owners])
         gaps = np.bincount(entry, paths.gaps[cells]) / counts
         return _Means(unique // size, owners, counts, gaps, scales)
 

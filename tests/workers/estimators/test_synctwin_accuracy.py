@@ -14,7 +14,7 @@ from simulations.statin import Design, simulate
 from tests.shared_data import FOLDER, shared_file
 
 
-# With uneven times the coverage is about 92%, and a mean of six samples strays by a point or two.
+# With uneven times the coverage is under 93%, and a mean of six samples strays by a point or two.
 @pytest.mark.parametrize(("design", "least"), [(Design(kept=0.5), 0.92), (UNEVEN, 0.9)])
 def test_training_does_the_work_and_intervals_cover(design, least):
     train, test = splits_of(design, None)

@@ -4,23 +4,14 @@ import os
 import subprocess
 import sys
 
-BENCHMARKS = (
-    "tasc",
-    "weighting",
-    "service",
-    "reading",
-    "blips",
-    "synctwin",
-    "soak",
-    "accuracy",
-    "coverage",
-)
+SPEED = ("tasc", "weighting", "effects", "service", "soak", "reading", "blips", "synctwin")
+ACCURACY = ("accuracy", "targeting", "coverage")
 
 # A worker runs each job on one thread, so the peers get one too.
 environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 failed = [
     name
-    for name in BENCHMARKS
+    for name in (*SPEED, *ACCURACY)
     if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *sys.argv[1:]], env=environment)
 ]
 sys.exit(f"Did not run to the end: {', '.join(failed)}" if failed else 0)

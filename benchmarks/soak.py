@@ -1,4 +1,4 @@
-"""2,000 jobs while a random process is killed every few seconds, then 2,000 more in peace."""
+"""2,000 jobs while a random process is killed every two seconds or so, then 2,000 more in peace."""
 
 import random
 import tempfile
@@ -54,7 +54,7 @@ def run_jobs(service: Service, batch: str, count: int) -> list[dict[str, Any]]:
 def kill_at_random(service: Service, done: threading.Event, kills: Counter[str]) -> None:
     chooser = random.Random(0)
     order: list[str] = []
-    while not done.wait(chooser.uniform(2, 6)):
+    while not done.wait(chooser.uniform(1, 3)):
         order = order or chooser.sample(VICTIMS, len(VICTIMS))
         name = order.pop()
         with suppress(psutil.NoSuchProcess):

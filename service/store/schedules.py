@@ -22,6 +22,9 @@ from service.schemas.schedules import (
 from service.store.jobs import job_fields, read_page
 from service.store.tables import DOCUMENT_FORMAT, jobs, schedules
 
+# Refusals that can pass with no change to the data or the request: no GPU worker, an unlisted host.
+_OPERATORS_TO_MEND = frozenset({"/estimator/device", "/webhook/url"})
+
 
 class StoredSchedule(NamedTuple):
     id: UUID
@@ -129,9 +132,14 @@ def reason_to_skip(
     last = connection.execute(runs.order_by(jobs.c.sequence.desc()).limit(1)).first()
     if not due.schedule.skip_unchanged or last is None or last.fingerprint != fingerprint:
         return None
-    # Invalid data would only fail again; a lost worker or a cancellation deserves another try.
-    settled = last.status == "succeeded" or (last.error or {}).get("status") == InvalidInput.status
-    return "unchanged" if settled else None
+    return "unchanged" if last.status == "succeeded" or _would_fail_again(last.error) else None
+
+
+def _would_fail_again(error: dict[str, Any] | None) -> bool:
+    """Invalid data would; a lost worker or a cancellation deserves another try."""
+    if error is None or error["status"] != InvalidInput.status:
+        return False
+    return _OPERATORS_TO_MEND.isdisjoint(each["pointer"] for each in error["errors"])
 
 
 def record_skip(connection: Connection, due: StoredSchedule, reason: SkipReason) -> None:

@@ -1,5 +1,6 @@
 """Schedules on a real database, with a clock that the test controls."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 
@@ -12,7 +13,7 @@ from service.schemas.jobs import AcceptedRequest
 from service.schemas.results.common import Estimate
 from service.schemas.schedules import ScheduleRequest
 from service.settings import Settings
-from service.store import datasets, ending, leases, schedules
+from service.store import datasets, ending, leases, queues, schedules
 from service.store.broker import Publisher
 from tests.stack import EXAMPLES, prop99_request
 
@@ -102,6 +103,34 @@ def test_a_canceled_run_is_tried_again_on_the_same_data(bench):
     with bench.engine.connect() as connection:
         ending.cancel(connection, "t", bench.runs()[0].id)
     assert bench.tick(days(2))
+
+
+def test_a_run_on_invalid_data_is_not_repeated(bench):
+    bench.save(START, job=prop99_request(estimator={"method": "tasc", "dimension": 50}))
+    assert [bench.tick(days(1)), bench.tick(days(2))] == [True, False]
+    assert bench.runs()[0].error.errors[0].pointer == "/estimator/dimension"
+
+
+def test_a_run_refused_for_want_of_a_gpu_is_tried_again(bench):
+    request = json.loads((EXAMPLES / "synctwin.json").read_text())
+    request["data"], request["estimator"]["device"] = {"dataset": "prop99"}, "gpu"
+    bench.table = read_table(EXAMPLES / "statin.csv", ReadOptions(), bench.settings).to_bytes()
+    bench.upload(b"statin")
+    bench.save(START, job=request)
+    assert bench.tick(days(1))
+    assert bench.runs()[0].error.errors[0].pointer == "/estimator/device"
+    with bench.engine.connect() as connection:
+        queues.mark_gpu_served(connection, 60)
+    assert [bench.tick(days(2)), bench.tick(days(3))] == [True, False]
+    assert bench.runs()[0].status == "succeeded"
+
+
+def test_a_run_refused_for_its_webhook_is_tried_again(bench):
+    bench.save(START, job=prop99_request() | {"webhook": {"url": "https://hooks.example/"}})
+    assert bench.tick(days(1))
+    assert bench.runs()[0].error.errors[0].pointer == "/webhook/url"
+    bench.settings = bench.settings.model_copy(update={"webhook_hosts": ("hooks.example",)})
+    assert [bench.tick(days(2)), bench.tick(days(3))] == [True, False]
 
 
 def test_saving_again_keeps_a_due_run_and_resuming_does_not_catch_up(bench):

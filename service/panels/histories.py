@@ -81,13 +81,14 @@ def build_histories(
         gaps = np.where(before, np.isnan(values).any(axis=1), np.isnan(records.outcome))
         incomplete = usable & any_row(gaps)
         usable &= ~incomplete
-        warn("units_dropped", incomplete, "These units have empty cells and are left out")
+        warn("dropped_units", incomplete, "These units have empty cells and are left out")
     _require_rows((usable & treated)[unit] & ~before, spec)
     before &= usable[unit]
     if spec.missing == "interpolate":
         filled = np.where(before[:, None], _interpolate(values, times, before, records), values)
         changed = (np.isnan(values) & ~np.isnan(filled)).any(axis=1)
-        warn("interpolated", any_row(changed), "Gaps before the start were filled for these units")
+        message = "Gaps before the start were filled for these units"
+        warn("interpolated_cells", any_row(changed), message)
         values, informative = filled, informative | changed
     # Empty rows help the encoder to keep time, but must not crowd out measurements.
     crowded = any_row(before & (_later_rows(before, records) >= max_history))

@@ -33,7 +33,7 @@ class PanelSpec(RequestModel):
     index_time: Text | None = None
     """SyncTwin: the column that holds each control's reference time."""
     missing: Literal["interpolate", "drop_units"] | None = None
-    """Left out, TASC and SyncTwin use gaps as they are and the other methods refuse them."""
+    """Left out, `auto`, TASC and SyncTwin use gaps as they are and the others refuse them."""
 
     @model_validator(mode="after")
     def _one_source_of_treatment(self) -> Self:

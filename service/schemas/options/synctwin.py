@@ -13,7 +13,7 @@ from service.schemas.options.base import MethodOptions, Queue
 from service.schemas.problems import InvalidInput
 from service.schemas.results.common import LearnedParameters
 from service.schemas.results.synctwin import SyncTwinParameters
-from service.schemas.study import Study
+from service.schemas.study import InferenceSpec, Study
 
 MIN_DONORS = 10
 ENCODER_FORMAT = 1
@@ -140,6 +140,8 @@ class SyncTwinOptions(MethodOptions[Histories]):
         messages = []
         if study.checks:
             messages.append(f"SyncTwin does not run the checks: {', '.join(study.checks)}.")
+        if study.inference.draws != InferenceSpec().draws:
+            messages.append("SyncTwin does not use inference.draws.")
         for name in ("temperature", "matching_steps") if self.matching == "exact" else ():
             if getattr(self, name) != type(self).model_fields[name].default:
                 messages.append(f"estimator.{name} is used only with matching gumbel.")

@@ -91,7 +91,7 @@ class SyncTwinDiagnostics(ResponseModel):
     follow_up: float
     """The time after each start over which effects were estimated."""
     step_length: float
-    """The median time between visits: one step of the event-time table."""
+    """The usual time between visits: one step of the event-time table."""
     donors: int
     calibration_controls: int
     """The controls, unseen by the outcome loss, whose twins' errors set the intervals."""

@@ -136,12 +136,13 @@ def test_filling_uses_only_the_units_own_earlier_values():
     found = prepare(rows, {"missing": "interpolate"})
     np.testing.assert_equal(found.values[own(found, "t"), 0], [10, 10, 20, 30, 30, 50, np.nan, 70])
     assert np.isnan(found.values[own(found, "c5") & found.visits, 1]).all()
+    assert "'t'" in warnings(found)["interpolated_cells"]
 
 
 def test_drop_units_leaves_out_units_with_a_gap():
     found = prepare(blank(BASIC, "c2", [1], "x"), {"missing": "drop_units"})
     assert "c2" not in names(found, found.donors()) and found.regular
-    assert "'c2'" in warnings(found)["units_dropped"]
+    assert "'c2'" in warnings(found)["dropped_units"]
 
 
 def test_arms_come_from_the_treatment_column():
@@ -186,3 +187,11 @@ def test_unused_inputs_draw_warnings():
 def test_one_loss_must_have_weight():
     with pytest.raises(ValidationError, match="cannot both be 0"):
         SyncTwinOptions(reconstruction_weight=0, outcome_weight=0)
+
+
+def test_bootstrap_draws_are_reported_as_unused():
+    study = Study.model_validate({"panel": PANEL, "inference": {"draws": 500}})
+    records = assign_roles(table_from_rows(BASIC, Settings()), study.panel, Settings())
+    found = SyncTwinOptions().prepare(records, study, None)
+    assert "inference.draws" in warnings(found)["unused_input"]
+    assert "unused_input" not in warnings(prepare(BASIC))

@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
+from service.panels.gaps import Mask
 from service.panels.labels import listing, quoted
 from service.panels.records import Records
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
-
-Mask = NDArray[np.bool_]
 
 
 class Gaps:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.action_gaps import Gaps, Mask
+from service.panels.action_gaps import Gaps
 from service.panels.building import skipped_periods
+from service.panels.gaps import Mask
 from service.panels.labels import canonical_label, listing, quoted, suggestion
 from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Notice, Period

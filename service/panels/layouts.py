@@ -11,7 +11,7 @@ import polars as pl
 from service.panels.columns import as_numbers, as_text, text_at
 from service.panels.doubts import mixed_percentages
 from service.panels.labels import counted, folded, listing, quoted, suggestion, tidy_text
-from service.panels.periods import read_periods
+from service.panels.periods import NUMBERED, read_periods
 from service.panels.table import Column, Indices, NumberColumn, Table, TextColumn
 from service.schemas.base import Floats, Notice
 from service.schemas.panel import PanelSpec
@@ -220,7 +220,7 @@ def _period_headings(columns: _Columns, spec: PanelSpec) -> dict[str, str]:
             "sales_2020, give that as panel.outcome.",
             "/panel/layout",
         )
-    stubs = texts.str.extract(r"^(\pL[\pL_ .#-]*)[0-9]+$").drop_nulls()
+    stubs = texts.str.extract(NUMBERED).drop_nulls()
     if scale.prefix and stubs.is_duplicated().sum() > (stubs == scale.prefix).sum():
         raise InvalidInput(
             "The columns hold several series. Give the start of the outcome's names, such as "

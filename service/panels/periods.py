@@ -28,7 +28,7 @@ from service.schemas.datasets import DecimalMark
 _EXCEL_DAYS_BEFORE_1970 = 25_569
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAYS_IN = {"date": 1, "week": 7}
-_NUMBERED = r"^(\pL[\pL_ .#-]*)[0-9]+$"
+NUMBERED = r"^(\pL[\pL_ .#-]*)[0-9]+$"
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def read_periods(
     read = np.count_nonzero(~np.isnan(positions))
     if time_format is not None or (read and scale.kind != "year"):
         return scale, positions
-    prefixes = texts.filter(~is_missing(texts)).str.extract(_NUMBERED).drop_nulls()
+    prefixes = texts.filter(~is_missing(texts)).str.extract(NUMBERED).drop_nulls()
     if len(prefixes) <= np.count_nonzero(numeric):
         return _read_numbers(texts, numbers)
     scale = TimeScale(prefix=min(prefixes.mode()))

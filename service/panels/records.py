@@ -80,10 +80,6 @@ class Records:
         """Any time, within the data or not, on the line of `positions`."""
         return float(self.spans_of([value], [pointer])[0][0])
 
-    def find_period(self, value: Period, pointer: str) -> int:
-        """The place of a period in `periods`."""
-        return int(self.find_periods([value], [pointer])[0])
-
     def find_periods(self, values: Sequence[Period], pointers: Sequence[str]) -> Indices:
         """The place of each period. A longer one, such as a month, names the first within it."""
         starts, ends = self.spans_of(values, pointers)

@@ -59,9 +59,9 @@ def test_periods_are_read_and_ordered_by_time(times, periods):
     assert records.periods == periods
     assert records.outcome.tolist() == [0, 1, 2]
     for place, (written, on_the_wire) in enumerate(zip(times, periods, strict=True)):
-        assert records.find_period(on_the_wire, "") == place
+        assert records.find_periods([on_the_wire], [""]).tolist() == [place]
         if "," not in str(written) and not isinstance(written, float):
-            assert records.find_period(written, "") == place
+            assert records.find_periods([written], [""]).tolist() == [place]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_a_cell_that_is_no_period_is_named_by_its_row(times):
 
 def test_a_longer_period_in_the_request_covers_those_within_it():
     times = ["2021-01-31", "2021-02-28", "2021-03-31", "2021-04-30"]
-    assert with_times(times).find_period("2021Q2", "") == 3
+    assert with_times(times).find_periods(["2021Q2"], [""]).tolist() == [3]
     assert with_times(times, start="Feb 2021", end="2021-03").periods == tuple(times[1:3])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from service.schemas.base import Floats
 from service.schemas.options.weighting import MatchingOptions
-from workers.context import Run
+from workers.context import Monitor, Run
 from workers.estimators.cohort import Cohort
 from workers.estimators.weighting.pool import Pool, Weighing
 from workers.kernels.regression import scaling_of
@@ -36,7 +36,8 @@ class Matcher:
             self._monitor.checkpoint()
             weights[row], reached = simplex_weights(donors, target)
             converged &= reached
-        ambiguous = _ambiguous(donors, targets, weights) if pool.placebo is None else ()
+        is_placebo = pool.placebo is not None
+        ambiguous = () if is_placebo else _ambiguous(donors, targets, weights, self._monitor)
         return Weighing(weights, converged, time_weights, ambiguous=ambiguous)
 
     def _coordinates(self, pool: Pool) -> tuple[Floats, Floats, Floats | None]:
@@ -66,7 +67,9 @@ class Matcher:
         return self._period_importance[:pre_periods]
 
 
-def _ambiguous(donors: Floats, targets: Floats, weights: Floats) -> tuple[int, ...]:
+def _ambiguous(
+    donors: Floats, targets: Floats, weights: Floats, monitor: Monitor
+) -> tuple[int, ...]:
     """The targets that are matched exactly, and again without their heaviest donor."""
 
     def is_exact(points: Floats, target: Floats, mix: Floats) -> bool:
@@ -75,6 +78,7 @@ def _ambiguous(donors: Floats, targets: Floats, weights: Floats) -> tuple[int, .
 
     found = []
     for row, (target, mix) in enumerate(zip(targets, weights, strict=True)):
+        monitor.checkpoint()
         if len(donors) > 1 and is_exact(donors, target, mix):
             others = np.delete(donors, mix.argmax(), axis=0)
             if is_exact(others, target, simplex_weights(others, target).weights):

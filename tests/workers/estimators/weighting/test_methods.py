@@ -29,6 +29,7 @@ from tests.workers.estimators.weighting.helpers import (
     run,
 )
 from workers.context import Monitor
+from workers.estimators.weighting import matching
 from workers.kernels import simplex
 from workers.kernels.learners import LEARNERS
 
@@ -166,6 +167,21 @@ def test_only_an_exact_fit_with_a_rival_is_called_not_unique():
     assert "weights_not_unique" in codes(run(ScOptions(), y)[0])
     y[0] = y[1:3].mean(axis=0)
     assert "weights_not_unique" not in codes(run(ScOptions(), y[:6])[0])
+
+
+def test_the_search_for_rival_weights_can_be_stopped_between_units(monkeypatch):
+    events, solve = [], matching.simplex_weights
+
+    class Listener(Monitor):
+        def checkpoint(self):
+            events.append("checkpoint")
+
+    monkeypatch.setattr(matching, "simplex_weights", lambda *a: events.append("fit") or solve(*a))
+    y = outcomes(60)
+    y[0], y[1] = y[2:].mean(axis=0), y[10:].mean(axis=0)
+    run(ScOptions(), y, treated=("u0", "u1"), inference={"method": "none"}, monitor=Listener())
+    assert events.count("fit") == 4
+    assert "fit fit" not in " ".join(events)
 
 
 @each_of([PlugInOptions(folds=4), TscOptions(outcome_model="boosted_trees", penalty=1, shrink=1)])

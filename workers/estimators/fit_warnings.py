@@ -59,7 +59,7 @@ def fit_warnings(fitted: Sequence[Fitted]) -> Iterator[Notice]:
 
 def _donor_warnings(cohort: Cohort) -> Iterator[Notice]:
     seen = np.isfinite(cohort.donors)
-    if unseen := list(compress(cohort.periods, ~seen.any(axis=0))):
+    if unseen := list(compress(cohort.periods, seen.sum(axis=0) == 0)):
         yield Notice(
             code="no_donor_observed",
             message=f"No donor has an outcome in {name_some(unseen)}. The counterfactual there "

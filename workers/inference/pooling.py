@@ -27,8 +27,6 @@ class Pooled(NamedTuple):
     event_times: range
     units: Ints
     """How many units enter each column."""
-    cells: Ints
-    """How many unit-periods do."""
     effect: Floats
     margins: Margins
 
@@ -88,7 +86,7 @@ def pool(bands: Sequence[Bands], inference: InferenceSpec, seed: int, monitor: M
         margins = no_margins(effect.shape)
     # A unit on its own has an exact answer already.
     margins = Margins(*np.where(units == 1, alone, margins))
-    return Pooled(grid.event_times, units, cells, effect, margins)
+    return Pooled(grid.event_times, units, effect, margins)
 
 
 def _with_sum(table: Floats | Mask, group: Group) -> Floats:

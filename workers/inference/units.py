@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from service.schemas.base import Floats, Ints, Period
+from service.schemas.base import Floats, Period
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import UnitEffects
 from service.schemas.study import InferenceSpec
@@ -42,14 +42,9 @@ class Bands:
         return fit_errors(self.group.errors.gap, self.group)
 
     def unit_effects(
-        self,
-        row: int,
-        unit: str,
-        first_treated: Period,
-        time: Sequence[Period],
-        columns: Ints | slice = slice(None),
+        self, row: int, unit: str, first_treated: Period, time: Sequence[Period]
     ) -> UnitEffects:
-        """One unit's part of the result. `columns` are the grid's columns for its `time`."""
+        """One unit's part of the result."""
         path, margin = self.group.treated.counterfactual[row], self.cells.half_width[row]
         series = {
             "observed": self.group.treated.observed[row],
@@ -69,7 +64,7 @@ class Bands:
             post_rmse=post_rmse,
             rmse_ratio=rmse_ratio,
             time=list(time),
-            **dict(zip(series, listed(np.array([*series.values()])[:, columns]), strict=True)),
+            **dict(zip(series, listed(np.array([*series.values()])), strict=True)),
         )
 
 

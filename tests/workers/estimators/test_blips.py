@@ -8,7 +8,7 @@ from service.schemas.results.sequences import BlipsParameters
 from simulations.dynamical import simulate
 from tests.blips_cases import NO_INFERENCE, codes, run_blips, sequences_of, without_first_takers
 from workers.context import Monitor
-from workers.estimators import blips_model
+from workers.estimators.blips import model
 
 NOISY = simulate(400, 3, covariates=8, pre_periods=2, covariate_noise=0.5)
 EXACT = simulate(400, 3, covariates=5, noise=0)
@@ -211,7 +211,7 @@ def test_stored_parameters_give_the_same_answers_and_intervals(fitted):
 
 
 def test_a_large_model_stores_only_some_of_its_draws(fitted, monkeypatch):
-    monkeypatch.setattr(blips_model, "STORED_VALUES", 1)
+    monkeypatch.setattr(model, "STORED_VALUES", 1)
     _, parameters = run_blips(NOISY.rows())
     assert parameters.draws.count == 50
     few = run_blips(NOISY.rows(), learned=stored(parameters))[0].sequences[1].effect

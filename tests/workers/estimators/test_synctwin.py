@@ -13,7 +13,7 @@ from service.schemas.results.synctwin import SyncTwinParameters
 from simulations.statin import Design, panel_of, simulate
 from tests.inprocess import estimate
 from workers.context import Monitor
-from workers.estimators import synctwin_encoder
+from workers.estimators.synctwin import encoder
 
 SAMPLES = simulate(Design(controls=70, treated=24, history=9, kept=0.8))
 TABLE = SAMPLES["train"].table
@@ -82,8 +82,8 @@ def test_nothing_after_a_treated_units_start_shapes_its_twin(fitted):
 
 
 def test_training_never_sees_the_outcomes_that_calibrate(fitted, monkeypatch):
-    calls, train = [], synctwin_encoder.train
-    monkeypatch.setattr(synctwin_encoder, "train", lambda *a: calls.append(a) or train(*a))
+    calls, train = [], encoder.train
+    monkeypatch.setattr(encoder, "train", lambda *a: calls.append(a) or train(*a))
     run(steps=0)
     visits, training, held_out = calls[0][:3]
     assert not set(training) & set(held_out)
@@ -108,7 +108,7 @@ def test_shifting_each_units_calendar_changes_nothing(fitted):
 
 
 def test_a_stored_encoder_repeats_the_answer_without_training(fitted, monkeypatch):
-    monkeypatch.setattr(synctwin_encoder, "train", None)
+    monkeypatch.setattr(encoder, "train", None)
     learned = SyncTwinParameters.model_validate_json(fitted.parameters.model_dump_json())
     again = run(panel={"covariates": ["x2", "x1"]}, study={"learned": learned}, tolerance=0.15)
     assert again.result.units == fitted.result.units
@@ -213,7 +213,7 @@ def test_a_slightly_different_panel_compiles_nothing(fitted, caplog):
 
 def test_a_cancel_does_not_wait_for_the_compiler(monkeypatch):
     compiling, finish = threading.Event(), threading.Event()
-    monkeypatch.setattr(synctwin_encoder, "train", lambda *_: (compiling.set(), finish.wait()))
+    monkeypatch.setattr(encoder, "train", lambda *_: (compiling.set(), finish.wait()))
 
     class Canceled(Monitor):
         def checkpoint(self):

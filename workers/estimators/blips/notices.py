@@ -10,7 +10,7 @@ from service.schemas.base import Notice
 from service.schemas.options.blips_questions import BlipsJob
 from service.schemas.results.sequences import SequencesResult, Term
 from workers.context import Run
-from workers.estimators.blips_model import Model, NotIdentified, donors_did
+from workers.estimators.blips.model import Model, NotIdentified, donors_did
 from workers.kernels.blips.components import Reduction
 
 # Scores have mean 0 and variance 1 among the fitted units.

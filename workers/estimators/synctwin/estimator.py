@@ -18,9 +18,9 @@ from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EffectsResult, UnitEffects
 from service.schemas.results.synctwin import ArmEffects, ControlEffects, SyncTwinDiagnostics
 from workers.context import Monitor, Outcome, Run
-from workers.estimators.synctwin_encoder import apply_encoder, digests, learn_encoder
-from workers.estimators.synctwin_intervals import Calibration
-from workers.estimators.synctwin_paths import TwinPaths, sparsity, trace_twins
+from workers.estimators.synctwin.encoder import apply_encoder, digests, learn_encoder
+from workers.estimators.synctwin.intervals import Calibration
+from workers.estimators.synctwin.paths import TwinPaths, sparsity, trace_twins
 from workers.inference.assessment import cumulative_effect, relative_effect
 from workers.inference.calibration import listed
 from workers.inference.groups import divide

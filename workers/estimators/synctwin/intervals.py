@@ -22,7 +22,7 @@ from service.panels.histories import SLACK, Flags
 from service.schemas.base import Floats, Ints
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EventTimeEffect
-from workers.estimators.synctwin_paths import TwinPaths
+from workers.estimators.synctwin.paths import TwinPaths
 from workers.inference.calibration import Margins, calibrate, estimates, no_margins
 from workers.inference.groups import ROUNDING, divide
 

@@ -14,10 +14,10 @@ from service.schemas.results.sequences import (
     SequencesResult,
 )
 from workers.context import Outcome, Run
-from workers.estimators.blips_answers import Answers
-from workers.estimators.blips_best import best_sequences
-from workers.estimators.blips_model import Model, path_of, store_draws, stored_terms
-from workers.estimators.blips_warnings import fit_warnings, result_warnings
+from workers.estimators.blips.answers import Answers
+from workers.estimators.blips.best import best_sequences
+from workers.estimators.blips.model import Model, path_of, store_draws, stored_terms
+from workers.estimators.blips.notices import fit_warnings, result_warnings
 from workers.kernels.blips.components import Reduction
 from workers.kernels.blips.fit import TooManyDraws, fit_blips
 from workers.kernels.blips.plans import Departures

@@ -18,7 +18,7 @@ from service.schemas.results.synctwin import (
     Tensor,
 )
 from workers.context import Monitor, Run
-from workers.estimators.synctwin_paths import outcome_curves
+from workers.estimators.synctwin.paths import outcome_curves
 from workers.kernels.synctwin.matching import exact_twins
 from workers.kernels.synctwin.network import Singles
 from workers.kernels.synctwin.training import Device, Plan, Trained, summarise, train

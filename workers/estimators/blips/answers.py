@@ -7,7 +7,7 @@ from service.schemas.options.blips_questions import Question
 from service.schemas.results.common import Estimate
 from service.schemas.results.sequences import Blip, SequenceOutcome, UnitOutcomes
 from workers.context import Monitor
-from workers.estimators.blips_model import Model, NotIdentified
+from workers.estimators.blips.model import Model, NotIdentified
 from workers.kernels.blips.answers import Contrast, evaluate
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from service.schemas.options.blips_questions import Goal
 from service.schemas.results.sequences import BestSequences, UnitChoices
 from workers.context import Monitor
-from workers.estimators.blips_model import Model
+from workers.estimators.blips.model import Model
 
 
 class _Option(NamedTuple):

@@ -1,7 +1,9 @@
-"""What every benchmark shares: its arguments, its timer and its table."""
+"""What every benchmark shares: its arguments, its timer, its memory gauge and its table."""
 
 import argparse
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -23,6 +25,12 @@ def median_seconds(work: Callable[[], object], repeats: int = 5, warm_up: bool =
         work()
         timings.append(time.perf_counter() - start)
     return statistics.median(timings)
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held. Linux counts it in KiB, and macOS in bytes."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024
 
 
 def verdict(met: bool) -> str:

@@ -2,8 +2,6 @@
 
 import json
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -13,7 +11,7 @@ from pathlib import Path
 import jax
 import polars as pl
 
-from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
+from benchmarks.harness import argument_parser, median_seconds, peak_bytes, print_table, verdict
 from benchmarks.synctwin_protocol import CELLS, LOSSES, UNEVEN, report_cell, run_job, splits_of
 from simulations.statin import Design, simulate
 from tests.stack import EXAMPLES, Service, eventually
@@ -28,8 +26,7 @@ def _large_job(table: pl.DataFrame) -> tuple[float, float]:
     """Seconds and peak gigabytes. Memory does not grow with the steps, so a few serve."""
     start = time.perf_counter()
     run_job(table, steps=100)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
+    return time.perf_counter() - start, peak_bytes() / 1e9
 
 
 def _cancel_seconds() -> float:

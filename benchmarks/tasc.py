@@ -1,8 +1,6 @@
 """Speed of TASC and auto beside mlsynth's TASC, and how TASC scales."""
 
 import multiprocessing
-import resource
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -16,7 +14,7 @@ import psutil
 
 from benchmarks.accuracy import cohort_of
 from benchmarks.coverage import METHODS, run_study
-from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
+from benchmarks.harness import argument_parser, median_seconds, peak_bytes, print_table, verdict
 from benchmarks.targeting import RUN
 from benchmarks.weighting import PROP99_PRE_PERIODS, prop99
 from service.panels.reading import read_table
@@ -141,8 +139,7 @@ def job_cost(stored: Path) -> tuple[float, float]:
         execute(paper_options(DIMENSION), records, Run(study))
 
     seconds = median_seconds(job, 3, warm_up=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, (peak * (1 if sys.platform == "darwin" else 1024) - idle) / 1e6
+    return seconds, (peak_bytes() - idle) / 1e6
 
 
 def fit_cost(units: int, stored: Path) -> float:

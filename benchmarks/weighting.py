@@ -1,8 +1,6 @@
 """Speed of the weighting methods against their peers, and every method on 2,000 donors."""
 
 import multiprocessing
-import resource
-import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -15,7 +13,7 @@ import polars as pl
 from scipy.optimize import nnls
 
 from benchmarks.coverage import METHODS, run_study
-from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
+from benchmarks.harness import argument_parser, median_seconds, peak_bytes, print_table, verdict
 from service.schemas.base import Floats
 from service.schemas.options.cohort import CohortOptions
 from service.schemas.options.weighting import AugmentedScOptions, PlugInOptions, TscOptions
@@ -100,8 +98,7 @@ def at_scale(options: CohortOptions) -> tuple[float, float]:
     start = time.perf_counter()
     run_study(options, panel)
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return seconds, peak_bytes() / 1e6
 
 
 def scale_rows(full: bool) -> Iterator[list[str]]:

@@ -1,1 +1,1 @@
-"""The papers' data generators, for tests and benchmarks."""
+"""Simulated panels whose truth is known."""

@@ -232,6 +232,7 @@ def test_new_units_in_other_units_draw_warnings(fitted):
         ({"rank": 9}, "rank_lowered"),
         ({"panel": {"covariates": ["x0", "x1"]}}, "feature_noise_unknown"),
         ({"study": {"checks": ["backdate"]}}, "unused_input"),
+        ({"study": {"inference": {"max_placebos": 5}}}, "unused_input"),
         ({"sequences": [{"name": "late", "actions": {"3": "1"}, "at": 2}]}, "unused_input"),
     ],
 )

@@ -9,6 +9,7 @@ from service.panels.labels import listing, quoted
 from service.schemas.base import Notice
 from service.schemas.options.blips_questions import BlipsJob
 from service.schemas.results.sequences import SequencesResult, Term
+from service.schemas.study import InferenceSpec
 from workers.context import Run
 from workers.estimators.blips.model import Model, NotIdentified, donors_did
 from workers.kernels.blips.components import Reduction
@@ -107,6 +108,7 @@ def _on_inputs(run: Run) -> Iterator[tuple[str, str]]:
         "checks": study.checks,
         "panel.index_time": study.panel.index_time,
         "panel.treated": study.panel.treated,
+        "inference.max_placebos": study.inference.max_placebos != InferenceSpec().max_placebos,
     }
     for name in filter(given.get, given):
         yield "unused_input", f"blips does not use {name}."

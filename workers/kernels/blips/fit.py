@@ -17,7 +17,6 @@ MOST_DRAWN_VALUES = 250_000_000
 class TooManyDraws(Exception):
     def __init__(self, affordable: int) -> None:
         super().__init__(f"at most {affordable} draws fit in memory")
-        self.affordable = affordable
 
 
 class Fit(NamedTuple):

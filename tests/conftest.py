@@ -16,6 +16,11 @@ from service.store.tables import metadata
 from tests.stack import Service
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time at which they were made, and both processes need the same ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One service for all tests that neither harm it nor make a key."""

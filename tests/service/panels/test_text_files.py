@@ -190,7 +190,7 @@ def test_a_doubtful_number_is_never_read(other):
         (b'[{"y": 1, "y": 2}]', "more than one column named 'y'"),
         (b"unit,time,y\na,1,1,5\na,2,2,5\n", "row 2 has 4, row 3 has 4"),
         (b'unit,time,y\na,1,1\n"a,2,2\nb,1,1\nb,2,2\n', "Row 3 has a quotation mark"),
-        (b'[{"a": 1},\n]', "line 2"),
+        (b'[{"a": 1},\n{"a": 2},]', "line 2"),
         (b'[{"a": 1}, 2]', "Row 2 is not an object"),
         (b'[{"a": "\\ud800"}]', "surrogate"),
         (gzip.compress(CLEAN.encode())[:-9], "truncated"),

@@ -14,7 +14,7 @@ from celery.exceptions import SecurityWarning
 from service.settings import Settings
 from service.store import queues
 from service.store.broker import TASK_NAME, celery_app
-from service.store.database import database_url, open_database
+from service.store.database import database_url, driver_error, open_database
 from workers.lease import Drain
 from workers.task import run_job
 
@@ -49,7 +49,7 @@ def run_worker(settings: Settings, queue_names: list[str], concurrency: int) -> 
             with engine.connect() as connection:
                 queues.mark_gpu_served(connection, settings.lease_seconds)
         except Exception as error:
-            log.warning("could not announce the GPU queue: %s", getattr(error, "orig", error))
+            log.warning("could not announce the GPU queue: %s", driver_error(error))
 
     def on_ready(sender: Any, **_: object) -> None:
         if "gpu" in queue_names:

@@ -13,10 +13,10 @@ from starlette.requests import ClientDisconnect
 from service import logs
 from service.schemas.problems import InvalidInput, Problem, ProblemError, Unavailable, pointer_to
 from service.schemas.validation import invalid_input
-from service.store.database import OUTAGES
+from service.store.database import OUTAGES, driver_error
+from service.store.migrating import UNMIGRATED
 
 MEDIA_TYPE = "application/problem+json"
-UNMIGRATED = "The database lacks this release's schema. Run `elsewise migrate`."
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +42,9 @@ def _as_problem_error(error: Exception) -> ProblemError:
     if isinstance(error, ClientDisconnect):
         return InvalidInput("The connection closed before the body had arrived.")
     if isinstance(error, OUTAGES):
-        log.warning("the database is out of reach: %s", getattr(error, "orig", error))
+        log.warning("the database is out of reach: %s", driver_error(error))
         return Unavailable("The database is out of reach. Try again shortly.")
-    if isinstance(getattr(error, "orig", None), UndefinedTable | UndefinedColumn):
+    if isinstance(driver_error(error), UndefinedTable | UndefinedColumn):
         return Unavailable(UNMIGRATED)
     log.error("unexpected error", exc_info=error)
     return ProblemError(f"The fault is ours. The log has it as request {logs.request_id.get()}.")

@@ -23,12 +23,12 @@ DataDir = Annotated[
 
 @contextmanager
 def outages_explained() -> Iterator[None]:
-    from service.store.database import OUTAGES
+    from service.store.database import OUTAGES, driver_error
 
     try:
         yield
     except OUTAGES as error:
-        raise SetupError(f"Cannot reach the database: {getattr(error, 'orig', error)}") from None
+        raise SetupError(f"Cannot reach the database: {driver_error(error)}") from None
 
 
 @contextmanager

@@ -19,15 +19,13 @@ app = typer.Typer(help="Make, list and revoke API keys.", no_args_is_help=True)
 
 @contextmanager
 def _key_store(data_dir: Path | None) -> Iterator["Engine"]:
-    from service.store.migrating import migrate, needs_migration
+    from service.store.migrating import UNMIGRATED, migrate, needs_migration
 
     with administered(data_dir) as engine:
         if needs_migration(engine):
             # Others may be using an external database, so its upgrade is the operator's to time.
             if get_settings().database_url:
-                raise SetupError(
-                    "The database lacks this release's schema. Run `elsewise migrate`."
-                )
+                raise SetupError(UNMIGRATED)
             migrate(engine)
         yield engine
 

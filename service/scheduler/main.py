@@ -13,7 +13,7 @@ from service.scheduler.recovery import recover_jobs, republish
 from service.scheduler.webhooks import WebhookSender
 from service.settings import Settings
 from service.store.broker import Publisher
-from service.store.database import OUTAGES, database_now, database_url, open_database
+from service.store.database import OUTAGES, database_now, database_url, driver_error, open_database
 from service.store.retention import delete_expired
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ def _repeat(duty: Callable[[], None], seconds: float, stopping: threading.Event)
         try:
             duty()
         except OUTAGES as error:
-            log.warning("the database is out of reach: %s", getattr(error, "orig", error))
+            log.warning("the database is out of reach: %s", driver_error(error))
         except Exception:
             log.exception("a duty failed")
         stopping.wait(seconds)

@@ -18,7 +18,7 @@ from service.schemas.problems import NotFound
 from service.schemas.webhooks import DeliveryAttempt, Webhook
 from service.settings import Settings
 from service.store import jobs, webhooks
-from service.store.database import OUTAGES
+from service.store.database import OUTAGES, driver_error
 from service.store.webhooks import DueDelivery
 
 TIMEOUT_SECONDS = 10
@@ -76,7 +76,7 @@ class WebhookSender:
         try:
             return await asyncio.to_thread(webhooks.take_due, self._engine, room, lease, busy)
         except Exception as error:
-            log.warning("could not read the outbox: %s", getattr(error, "orig", error))
+            log.warning("could not read the outbox: %s", driver_error(error))
             await asyncio.sleep(1)
             return []
 

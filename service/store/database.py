@@ -25,6 +25,11 @@ CONNECT_ARGUMENTS: dict[str, Any] = {
 }
 
 
+def driver_error(error: Exception) -> Exception:
+    """What the driver said, without the statement and the link that SQLAlchemy adds."""
+    return getattr(error, "orig", None) or error
+
+
 def database_url(settings: Settings) -> URL:
     return make_url(settings.required_url("database_url"))
 

@@ -11,6 +11,8 @@ from sqlalchemy import Connection, Engine, text
 from service.settings import SetupError
 from service.store.database import transaction
 
+UNMIGRATED = "The database lacks this release's schema. Run `elsewise migrate`."
+
 
 def alembic_config() -> Config:
     config = Config()

@@ -8,10 +8,10 @@ from prometheus_client import generate_latest
 from service.api.auth import Tenant
 from service.api.backend import BackendDep
 from service.api.metrics import StoreCollector
-from service.api.problems import UNMIGRATED, documented
+from service.api.problems import documented
 from service.schemas.base import ResponseModel
 from service.schemas.problems import Unauthorized, Unavailable
-from service.store.migrating import needs_migration
+from service.store.migrating import UNMIGRATED, needs_migration
 
 router = APIRouter(tags=["operations"])
 

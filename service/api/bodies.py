@@ -1,19 +1,11 @@
 """Reads request bodies within the limits, refusing as soon as one is passed."""
 
-import hashlib
-import shutil
-import tempfile
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import asynccontextmanager
-from pathlib import Path
-from typing import Annotated, Any, BinaryIO
+from collections.abc import AsyncGenerator
+from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from pydantic import BaseModel
 from pydantic_core import from_json
-from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import UploadFile
-from starlette.formparsers import MultiPartException, MultiPartParser
 
 from service.api.auth import Tenant
 from service.api.backend import BackendDep
@@ -21,7 +13,7 @@ from service.schemas.problems import InvalidInput, LimitExceeded, TooLarge
 from service.settings import Settings
 
 
-async def _limited_stream(
+async def limited_stream(
     request: Request, settings: Settings, limit_name: str, mend: str
 ) -> AsyncGenerator[bytes, None]:
     limit = getattr(settings, limit_name)
@@ -39,7 +31,7 @@ async def _limited_stream(
 async def _json_bytes(request: Request, backend: BackendDep, _: Tenant) -> bytes:
     """Depends on the tenant so that no stranger's body is read."""
     mend = "Upload the rows as a dataset instead."
-    stream = _limited_stream(request, backend.settings, "max_json_bytes", mend)
+    stream = limited_stream(request, backend.settings, "max_json_bytes", mend)
     return b"".join([chunk async for chunk in stream])
 
 
@@ -72,44 +64,3 @@ def documented_json(model: type[BaseModel], example: dict[str, Any]) -> dict[str
     schema = {"$ref": f"#/components/schemas/{model.__name__}"}
     content = {"application/json": {"schema": schema, "example": example}}
     return {"requestBody": {"required": True, "content": content}}
-
-
-@asynccontextmanager
-async def uploaded_file(request: Request, settings: Settings) -> AsyncIterator[Path]:
-    """The raw body, or a multipart body's one file, on disk."""
-    mend = "Compress it with gzip, or save it as Parquet."
-    stream = _limited_stream(request, settings, "max_upload_bytes", mend)
-    content_type = request.headers.get("content-type", "").lower()
-    with tempfile.TemporaryDirectory(prefix="elsewise-upload-") as folder:
-        path = Path(folder) / "upload"
-        with path.open("wb") as file:
-            if content_type.startswith("multipart/form-data") and "boundary=" in content_type:
-                await _save_part(request, stream, file)
-            else:
-                async for chunk in stream:
-                    file.write(chunk)
-        yield path
-
-
-async def _save_part(request: Request, stream: AsyncGenerator[bytes, None], file: BinaryIO) -> None:
-    mend = "Send one file, as with curl -F file=@panel.csv, and any options in the query."
-    try:
-        form = await MultiPartParser(request.headers, stream, max_files=1, max_fields=20).parse()
-    except (MultiPartException, ValueError) as error:
-        raise InvalidInput(f"The multipart body cannot be read: {error}. {mend}") from None
-    try:
-        parts = form.multi_items()
-        if len(parts) != 1 or not isinstance(part := parts[0][1], UploadFile):
-            names = ", ".join(repr(name) for name, _ in parts) or "none"
-            raise InvalidInput(f"The multipart body's fields are: {names}. {mend}")
-        await run_in_threadpool(shutil.copyfileobj, part.file, file)
-    finally:
-        await form.close()
-
-
-def file_digest(path: Path, options: BaseModel) -> bytes:
-    """The same bytes read in another way are another table."""
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256")
-    digest.update(options.model_dump_json(exclude_defaults=True).encode())
-    return digest.digest()

@@ -31,7 +31,9 @@ def _profile_numbers(name: str, column: NumberColumn) -> ColumnProfile:
     distinct = series.approx_n_unique() if len(values) > LONG else 0
     if not isinstance(distinct, int) or distinct < 2 * LONG:
         distinct = series.n_unique()
-    examples = series.head(LONG).unique(maintain_order=True).head(SHOWN)
+    examples = series.head(SHOWN)
+    if examples.n_unique() < SHOWN:
+        examples = series.head(LONG).unique(maintain_order=True).head(SHOWN)
     profile = ColumnProfile(
         name=name,
         kind="empty",

@@ -12,7 +12,6 @@ holds one array, so a job unpacks only the columns that it names. A column has o
 The lowest int32 marks an empty cell.
 """
 
-import io
 import json
 import struct
 from collections.abc import Iterator, Mapping
@@ -51,6 +50,9 @@ class TextColumn:
     decimal_guessed: bool = False
     """Whether the other mark would fit every cell too, and give other numbers."""
 
+    def __len__(self) -> int:
+        return len(self.codes)
+
 
 @dataclass(frozen=True)
 class NumberColumn:
@@ -58,6 +60,9 @@ class NumberColumn:
 
     values: Floats
     """(R,), NaN for an empty cell."""
+
+    def __len__(self) -> int:
+        return len(self.values)
 
 
 Column = TextColumn | NumberColumn
@@ -83,6 +88,10 @@ class Table:
         return self.first_row + index + int(np.searchsorted(self.skipped, index, side="right"))
 
     def to_bytes(self) -> bytes:
+        return b"".join(self.to_pieces())
+
+    def to_pieces(self) -> list[memoryview]:
+        """The stored bytes, without the copy that joining them takes."""
         parts = _Parts()
         header = {
             "rows": self.rows,
@@ -92,8 +101,8 @@ class Table:
             "columns": {name: parts.add_column(column) for name, column in self.cells.items()},
         }
         encoded = json.dumps(header).encode()
-        parts.buffer.write(encoded + _TRAILER.pack(_MAGIC, TABLE_FORMAT, len(encoded)))
-        return parts.buffer.getvalue()
+        trailer = _TRAILER.pack(_MAGIC, TABLE_FORMAT, len(encoded))
+        return [*parts.pieces, memoryview(encoded + trailer)]
 
     @classmethod
     def from_bytes(cls, blob: bytes | bytearray) -> Self:
@@ -108,23 +117,23 @@ class Table:
 
 class _Parts:
     def __init__(self) -> None:
-        self.buffer = io.BytesIO()
+        self.pieces: list[memoryview] = []
+        self._size = 0
 
     def add(self, array: pl.Series | NDArray[Any]) -> tuple[int, int]:
         """A series as a compressed Arrow stream; an array as its bytes."""
-        start = self.buffer.tell()
         if isinstance(array, pl.Series):
-            array.to_frame("cells").write_ipc_stream(self.buffer, compression="zstd")
+            piece = array.to_frame("cells").write_ipc_stream(None, compression="zstd").getbuffer()
         else:
-            # In blocks, because a write holds the GIL.
-            for at in range(0, len(array), _BLOCK):
-                self.buffer.write(array[at : at + _BLOCK].tobytes())
-        if self.buffer.tell() > _MOST_BYTES:
+            piece = np.ascontiguousarray(array).data.cast("B")
+        self.pieces.append(piece)
+        self._size += len(piece)
+        if self._size > _MOST_BYTES:
             raise TooLarge(
                 f"The stored table would pass the limit of {_MOST_BYTES:,} bytes. "
                 "Upload only the columns that jobs need."
             )
-        return start, self.buffer.tell()
+        return self._size - len(piece), self._size
 
     def add_column(self, column: Column) -> dict[str, object]:
         if isinstance(column, TextColumn):
@@ -146,16 +155,20 @@ class _Parts:
 
 def _as_integers(values: Floats, divisor: int) -> NDArray[np.int32] | None:
     """The values times the divisor, if dividing gives every one back exactly."""
-    scaled = np.empty(len(values), np.int32)
+    scaled, spare = np.empty(len(values), np.int32), np.empty(min(len(values), _BLOCK))
     for start in range(0, len(values), _BLOCK):
-        block = values[start : start + _BLOCK]
-        with np.errstate(over="ignore"):
-            whole = np.rint(block * divisor)
-        empty = np.isnan(block)
-        if not (empty | (whole / divisor == block) & (np.abs(whole) < -_EMPTY)).all():
-            return None
-        whole[empty] = _EMPTY
-        scaled[start : start + _BLOCK] = whole
+        block, integers = values[start : start + _BLOCK], scaled[start : start + _BLOCK]
+        work = spare[: len(block)]
+        # What does not fit becomes some other integer, which then fails the comparison.
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.rint(np.multiply(block, divisor, out=work), out=work)
+            np.copyto(integers, work, casting="unsafe")
+        kept = (np.divide(integers, divisor, out=work) == block) & (integers != _EMPTY)
+        if not kept.all():
+            empty = np.isnan(block)
+            if not (kept | empty).all():
+                return None
+            integers[empty] = _EMPTY
     return scaled
 
 

@@ -1,5 +1,6 @@
 """Named datasets and their immutable versions."""
 
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID, uuid4
@@ -72,7 +73,7 @@ def add_version(
     name: str,
     digest: bytes,
     description: dict[str, Any],
-    content: bytes,
+    pieces: Iterable[memoryview],
 ) -> tuple[Version, bool]:
     """Return the latest version, and whether it is new."""
     key = {"tenant": tenant, "name": name}
@@ -100,12 +101,25 @@ def add_version(
             description=description,
         )
         version = Version._make(connection.execute(added.returning(*_COLUMNS)).one())
-        for start in range(0, len(content), PART_BYTES):
-            part = content[start : start + PART_BYTES]
+        for start, part in _parts(pieces):
             connection.execute(
                 insert(dataset_parts), {"version_id": version.id, "start": start, "content": part}
             )
         return version, True
+
+
+def _parts(pieces: Iterable[memoryview]) -> Iterator[tuple[int, bytes]]:
+    """The same bytes cut to one size, each part with its start."""
+    start, filled, slices = 0, 0, []
+    for piece in pieces:
+        while piece:
+            slices.append(piece[: PART_BYTES - filled])
+            piece, filled = piece[len(slices[-1]) :], filled + len(slices[-1])
+            if filled == PART_BYTES:
+                yield start, b"".join(slices)
+                start, filled, slices = start + filled, 0, []
+    if slices:
+        yield start, b"".join(slices)
 
 
 def delete_dataset(engine: Engine, tenant: str, name: str) -> None:

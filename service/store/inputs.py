@@ -1,11 +1,13 @@
 """Loads what a job runs on. The API and the workers share this, so both see the same data."""
 
+import threading
 from functools import lru_cache
 from typing import Any
 from uuid import UUID
 
 from sqlalchemy import Engine
 
+from service.panels.columns import LONG
 from service.panels.records import Records
 from service.panels.roles import assign_roles
 from service.panels.table import Table
@@ -18,6 +20,9 @@ from service.store.jobs import get_output
 
 # Versions never change, so small panels are kept for the next job on the same data.
 MAX_CACHED_CELLS = 200_000
+# A job mostly follows its upload at once, and is then checked without fetching the table.
+KEPT_SECONDS = 10.0
+_just_uploaded: dict[UUID, Table] = {}
 
 _DATASET = "SELECT content FROM dataset_parts WHERE version_id = %s ORDER BY start"
 _INLINE = "SELECT content FROM job_inputs WHERE job_id = %s"
@@ -35,6 +40,17 @@ def _load_table(engine: Engine, query: str, key: UUID) -> Table:
     return Table.from_bytes(content)
 
 
+def keep_for_next_job(version_id: UUID, table: Table) -> None:
+    """Hold the latest long table for a few seconds."""
+    if table.rows <= LONG:
+        return
+    _just_uploaded.clear()
+    _just_uploaded[version_id] = table
+    expiry = threading.Timer(KEPT_SECONDS, _just_uploaded.pop, [version_id, None])
+    expiry.daemon = True
+    expiry.start()
+
+
 @lru_cache(maxsize=16)
 def _cache_slot(version_id: UUID, spec: str, settings: Settings) -> list[Records]:
     return []
@@ -46,7 +62,8 @@ def dataset_records(
     slot = _cache_slot(version_id, spec.model_dump_json(), settings)
     if slot:
         return slot[0]
-    records = assign_roles(_load_table(engine, _DATASET, version_id), spec, settings)
+    table = _just_uploaded.get(version_id) or _load_table(engine, _DATASET, version_id)
+    records = assign_roles(table, spec, settings)
     if records.outcome.size * (1 + len(records.covariates)) <= MAX_CACHED_CELLS:
         slot[:] = [records]
     return records

@@ -1,5 +1,6 @@
 """Uploading, describing and deleting datasets."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
@@ -8,16 +9,16 @@ from fastapi import APIRouter, Query, Request, Response
 
 from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
-from service.api.bodies import file_digest, uploaded_file
 from service.api.parameters import NameInPath
 from service.api.problems import documented
+from service.api.uploads import file_digest, uploaded_file
 from service.panels.profile import profile_table
 from service.panels.reading import read_table
 from service.schemas.datasets import ReadOptions
 from service.schemas.jobs import MAX_VERSION
 from service.schemas.problems import Conflict, NotFound, TooLarge
 from service.schemas.uploads import Dataset, DatasetList
-from service.store import datasets
+from service.store import datasets, inputs
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 
@@ -39,13 +40,20 @@ def _store(
     if latest and latest.digest == digest:
         return latest, False
     table = read_table(path, options, backend.settings)
+    with ThreadPoolExecutor(1) as helper:
+        profile = helper.submit(profile_table, table)
+        pieces = table.to_pieces()
     description = {
         "rows": table.rows,
         "columns": table.columns,
         "notes": table.notes,
-        "profile": [column.model_dump(mode="json") for column in profile_table(table)],
+        "profile": [column.model_dump(mode="json") for column in profile.result()],
     }
-    return datasets.add_version(backend.engine, tenant, name, digest, description, table.to_bytes())
+    version, is_new = datasets.add_version(
+        backend.engine, tenant, name, digest, description, pieces
+    )
+    inputs.keep_for_next_job(version.id, table)
+    return version, is_new
 
 
 @router.put(

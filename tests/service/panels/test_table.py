@@ -10,7 +10,16 @@ from tests.service.panels.samples import records_of, refusal, table_of
 
 @pytest.mark.parametrize(
     "values",
-    [[1, -2, np.nan], [0.1, 89.85, np.nan], [1 / 3, 1e300, -np.inf], [2**31, 1], [-(2**31), 1]],
+    [
+        [1, -2, np.nan],
+        [0.1, 89.85, np.nan],
+        [1 / 3, 1e300, -np.inf],
+        [2**31, 1],
+        [-(2**31), 1],
+        [-(2**31) / 10, 0.5],
+        [2**32 + 1, np.nan],
+        [*range(70_000), np.nan, 0.5],
+    ],
 )
 def test_numbers_are_stored_exactly(values):
     table = Table(len(values), {"y": NumberColumn(np.array(values, dtype=float))}, [])

@@ -31,7 +31,7 @@ class Bench:
         self.upload(b"first")
 
     def upload(self, digest):
-        datasets.add_version(self.engine, "t", "prop99", digest, {}, self.table)
+        datasets.add_version(self.engine, "t", "prop99", digest, {}, [memoryview(self.table)])
 
     def save(self, now, cron="0 6 * * *", **fields):
         request = ScheduleRequest.model_validate({"cron": cron, "job": prop99_request(), **fields})

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from service.panels.dictionary import encode
 from service.panels.labels import canonical_label, canonical_labels, tidy_texts
 from service.panels.numbers import parse_flags, parse_numbers, plain_numbers
 from service.panels.table import Column, Indices, NumberColumn, TextColumn
@@ -19,7 +20,18 @@ _EXACT_INTEGERS = 2**53
 _FLAG_SPELLINGS = 30
 
 
-def to_column(series: pl.Series) -> Column:
+def to_column(cells: pl.Series | Column) -> Column:
+    """A reader may have made a column already, but one whose texts are as the file has them."""
+    if isinstance(cells, pl.Series):
+        return _from_series(cells)
+    if isinstance(cells, NumberColumn):
+        return cells
+    if len(cells.texts) > LONG // 4 and _may_be_measurements(pl.Series(cells.codes)):
+        return _as_measurements(cells.texts.gather(cells.codes)) or _tidied(cells)
+    return _tidied(cells)
+
+
+def _from_series(series: pl.Series) -> Column:
     if series.dtype in (pl.Float16, pl.Float32):
         # By way of its shortest text, so that 89.8 does not become 89.80000305.
         series = series.cast(pl.String).cast(pl.Float64)
@@ -30,11 +42,22 @@ def to_column(series: pl.Series) -> Column:
     if series.dtype.is_nested() or series.dtype in (pl.Binary, pl.Duration):
         series = pl.Series([str(series.dtype.base_type())]).new_from_index(0, len(series))
     series = series.cast(pl.String)
-    if len(series) > LONG and seldom_repeats(series.head(LONG)):
-        numbers = plain_numbers(series)
-        if numbers is not None and _are_exact(numbers) and are_measurements(series):
-            return NumberColumn(numbers)
-    column = _encode(series)
+    measurements = _as_measurements(series) if _may_be_measurements(series) else None
+    return measurements or _tidied(encode(series))
+
+
+def _may_be_measurements(cells: pl.Series) -> bool:
+    return len(cells) > LONG and seldom_repeats(cells.head(LONG))
+
+
+def _as_measurements(texts: pl.Series) -> NumberColumn | None:
+    numbers = plain_numbers(texts)
+    if numbers is not None and _are_exact(numbers) and are_measurements(texts):
+        return NumberColumn(numbers)
+    return None
+
+
+def _tidied(column: TextColumn) -> TextColumn:
     return _with_texts(column, tidy_texts(column.texts))
 
 
@@ -78,19 +101,11 @@ def _are_exact(values: Floats) -> bool:
     return not (np.abs(values) >= _EXACT_INTEGERS).any()
 
 
-def _encode(series: pl.Series) -> TextColumn:
-    categories = pl.Categories.random()
-    encoded = series.fill_null("").cast(pl.Categorical(categories))
-    texts = categories.to_series()
-    narrow = pl.UInt16 if len(texts) < 2**16 else pl.UInt32
-    return TextColumn(texts, encoded.to_physical().cast(narrow).to_numpy())
-
-
 def _with_texts(column: TextColumn, texts: pl.Series) -> TextColumn:
     """Respell a column's texts, merging those that become equal."""
     if texts is column.texts:
         return column
-    merged = _encode(texts)
+    merged = encode(texts)
     return replace(column, texts=merged.texts, codes=look_up(merged.codes, column.codes))
 
 

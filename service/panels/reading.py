@@ -45,11 +45,12 @@ def read_table(path: Path, options: ReadOptions, settings: Settings) -> Table:
             notes.append("Unpacked from gzip.")
         kind = options.format or _binary_format(_head(path))
         if kind is None or kind in _TEXT_FORMATS:
-            path = as_utf8(path, scratch / "utf8", options.encoding, notes)
+            text = as_utf8(path, scratch / "utf8", options.encoding, notes)
+            path = text.path
             kind = kind or ("json" if _JSON_START.match(_head(path)) else "csv")
         notes += _unused_options(kind, options)
         if kind in ("csv", "tsv"):
-            table = assemble(read_delimited(path, scratch, options, settings), options, settings)
+            table = assemble(read_delimited(text, scratch, options, settings), options, settings)
         elif kind in _TEXT_FORMATS and path.stat().st_size <= _CHUNK:
             table = assemble(read_json(path, options, settings), options, settings)
         else:

@@ -1,6 +1,7 @@
 """From the cells that a reader found to a table: names, empty rows, footers, decimal marks."""
 
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
@@ -34,7 +35,7 @@ class Sheet:
     """The cells below a header, as a reader found them."""
 
     names: list[str]
-    columns: list[pl.Series]
+    columns: Sequence[pl.Series | Column]
     notes: list[str]
     header_row: int = 0
     """The header's number in a file that people lay out; 0 for a format that has no such row."""
@@ -95,8 +96,8 @@ def _named_columns(sheet: Sheet, notes: list[str]) -> tuple[dict[str, Column], s
     return cells, pointed
 
 
-def _converted(columns: list[pl.Series]) -> list[Column]:
-    if len(columns[0]) <= LONG:
+def _converted(columns: Sequence[pl.Series | Column]) -> list[Column]:
+    if len(columns[0]) <= LONG or not any(isinstance(cells, pl.Series) for cells in columns):
         return list(map(to_column, columns))
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
         return list(pool.map(to_column, columns))
@@ -136,12 +137,12 @@ def _data_rows(
 
 def _is_footer(columns: list[Column], row: int) -> bool:
     first = columns[0]
-    if isinstance(first, NumberColumn) or np.count_nonzero(first.codes == first.codes[row]) > 1:
+    if isinstance(first, NumberColumn):
         return False
-    label = text_at(first, row)
-    if label.casefold().rstrip(": ") in TOTALS:
-        return True
-    return not any(text_at(column, row) for column in columns[1:])
+    is_total = text_at(first, row).casefold().rstrip(": ") in TOTALS
+    if not is_total and any(text_at(column, row) for column in columns[1:]):
+        return False
+    return bool(np.count_nonzero(first.codes == first.codes[row]) == 1)
 
 
 def _is_subheading(columns: list[Column], row: int, next_row: int) -> bool:

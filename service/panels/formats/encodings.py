@@ -3,13 +3,17 @@
 import codecs
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import charset_normalizer
+import numpy as np
 
 from service.panels.labels import quoted
 from service.schemas.problems import InvalidInput
 
 _CHUNK = 1 << 20
+# Small enough to stay in the processor's cache through several searches.
+_CACHED_CHUNK = 1 << 18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,7 +22,6 @@ _MARKS = (
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_LONE_RETURN = re.compile(rb"\r[^\n]")
 # What other scripts look like when read as Western: long accented runs, or symbols in words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\x81\x8d\x8f\x90\x9d]|[£¥¦¨¬¯±³¶¹¼¾¿][^\W\d_]")
 _STRAY_BYTES = "elsewise-cp1252"
@@ -33,25 +36,36 @@ def _read_stray_bytes(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _read_stray_bytes)
 
 
-def as_utf8(path: Path, target: Path, chosen: str | None, notes: list[str]) -> Path:
+class PlainText(NamedTuple):
+    """A file of plain UTF-8, with what must be known of it before it is parsed."""
+
+    path: Path
+    line_ends: int = 0
+    has_quotes: bool = False
+
+    def counting(self, chunk: bytes) -> "PlainText":
+        line_ends = int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+        return PlainText(self.path, self.line_ends + line_ends, self.has_quotes or b'"' in chunk)
+
+
+def as_utf8(path: Path, target: Path, chosen: str | None, notes: list[str]) -> PlainText:
     """The file itself if it is plain UTF-8, else a copy at `target` that is."""
     encoding, errors = chosen or _wide_encoding(path), "strict"
     if encoding is None:
-        plain, undecodable = _scan(path)
-        if plain:
-            return path
+        if plain := _as_it_stands(path):
+            return plain
         encoding = "utf-8"
-        if undecodable:
+        if undecodable := _undecodable_sample(path):
             encoding, errors = _guess_code_page(undecodable, notes)
     elif chosen is None:
         notes.append(f"Read the text as {encoding.upper()} (option `encoding`).")
+    plain = PlainText(target)
     try:
-        with (
-            path.open(encoding=encoding, errors=errors) as source,
-            target.open("w", encoding="utf-8", newline="") as copy,
-        ):
+        with path.open(encoding=encoding, errors=errors) as source, target.open("wb") as copy:
             while text := source.read(_CHUNK):
-                copy.write(text.replace("\x00", "").replace("\ufeff", "").replace("\x1a", ""))
+                chunk = text.replace("\x00", "").replace("\ufeff", "").replace("\x1a", "").encode()
+                copy.write(chunk)
+                plain = plain.counting(chunk)
     except LookupError:
         raise InvalidInput(
             f"The encoding {quoted(encoding)} is unknown. Give one such as utf-8 or cp1252."
@@ -60,7 +74,7 @@ def as_utf8(path: Path, target: Path, chosen: str | None, notes: list[str]) -> P
         raise InvalidInput(
             f"The text is not valid {encoding}. Set the option `encoding`, or save it as UTF-8."
         ) from None
-    return target
+    return plain
 
 
 def _wide_encoding(path: Path) -> str | None:
@@ -80,25 +94,41 @@ def _wide_encoding(path: Path) -> str | None:
     return None
 
 
-def _scan(path: Path) -> tuple[bool, bytes]:
-    """Whether the file needs no change and, if it is not UTF-8, a sample that shows so."""
-    decoder, plain, last_valid = codecs.getincrementaldecoder("utf-8")(), True, b""
+def _as_it_stands(path: Path) -> PlainText | None:
+    """The file, if it needs no change."""
+    decoder, plain = codecs.getincrementaldecoder("utf-8")(), PlainText(path)
     with path.open("rb") as file:
         # Ending a chunk with its line keeps CR and LF together.
-        while chunk := file.read(_CHUNK) + file.readline(_CHUNK):
+        while chunk := file.read(_CACHED_CHUNK) + file.readline(_CHUNK):
             if b"\x00" in chunk or b"\x1a" in chunk or (b"\r" in chunk and _has_lone_return(chunk)):
-                plain = False
-            if not chunk.isascii():
-                try:
-                    plain &= "\ufeff" not in decoder.decode(chunk, final=not file.peek(1))
-                except UnicodeDecodeError:
-                    return False, last_valid + chunk
-                last_valid = chunk
-    return plain, b""
+                return None
+            try:
+                if not chunk.isascii() and "\ufeff" in decoder.decode(chunk, not file.peek(1)):
+                    return None
+            except UnicodeDecodeError:
+                return None
+            plain = plain.counting(chunk)
+    return plain
 
 
 def _has_lone_return(chunk: bytes) -> bool:
-    return chunk.endswith(b"\r") or _LONE_RETURN.search(chunk) is not None
+    codes = np.frombuffer(chunk, np.uint8)
+    lone = (codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))
+    return chunk.endswith(b"\r") or bool(lone.any())
+
+
+def _undecodable_sample(path: Path) -> bytes:
+    """Lines that show that the file is not UTF-8; none if it is."""
+    decoder, last_valid = codecs.getincrementaldecoder("utf-8")(), b""
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK) + file.readline(_CHUNK):
+            if not chunk.isascii():
+                try:
+                    decoder.decode(chunk, final=not file.peek(1))
+                except UnicodeDecodeError:
+                    return last_valid + chunk
+                last_valid = chunk
+    return b""
 
 
 def _guess_code_page(sample: bytes, notes: list[str]) -> tuple[str, str]:

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 SHOWN = 10
 TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"})
 _WHOLE_NUMBER = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
+_NUMBER = "(?:0|[1-9][0-9]{0,19})"
+_FEW_LABELS = 500
 _INVISIBLE = "[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]"
 _SEARCHED_FOR_NEAREST = 20_000
 
@@ -46,13 +48,22 @@ def rank_labels(texts: pl.Series) -> tuple[list[str], NDArray[np.int32]]:
     A fixed order makes a result independent of the order of the file's rows.
     """
     label = pl.col("text").str.replace(_WHOLE_NUMBER, "$1")
-    padded = label.str.replace_all("[0-9]+", "0" * 20 + "$0").str.replace_all("0+([0-9]{20})", "$1")
-    rank = pl.concat_str(padded, label, separator="\x00").rank("dense")
+    rank = _natural_order(label, texts).rank("dense")
     ranked = texts.to_frame("text").select(label=label, rank=rank)
     _, first, places = np.unique(ranked["rank"].to_numpy(), return_index=True, return_inverse=True)
     labels: list[str] = ranked["label"].gather(first).to_list()
     has_empty = labels[:1] == [""]
     return labels[has_empty:], places.astype(np.int32) - has_empty
+
+
+def _natural_order(label: pl.Expr, texts: pl.Series) -> pl.Expr:
+    """Texts that sort as the labels would if their numbers were compared as numbers."""
+    stem = re.split("[0-9]", texts[0])[0] if len(texts) > _FEW_LABELS else None
+    if stem is not None and texts.str.contains(f"^{pl.escape_regex(stem)}{_NUMBER}$").all():
+        # Among u9 and u10 the longer is the later, which is much quicker to tell.
+        return label.str.pad_start(len(stem) + 20, "\x00")
+    padded = label.str.replace_all("[0-9]+", "0" * 20 + "$0").str.replace_all("0+([0-9]{20})", "$1")
+    return pl.concat_str(padded, label, separator="\x00")
 
 
 def folded(name: str) -> str:

@@ -2,6 +2,8 @@
 
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from service.panels.panel import Panel
 from service.schemas.options.cohort import CohortOptions
 from service.schemas.options.tasc import TascOptions, cohort_cells, has_gaps
@@ -31,6 +33,8 @@ class AutoOptions(CohortOptions):
     method: Literal["auto"] = "auto"
 
     def check_panel(self, panel: Panel) -> None:
+        if not np.isnan(panel.outcome).any():
+            return  # Spares a copy of the donors.
         for donors, targets, names in cohort_cells(panel):
             if not has_gaps(donors, targets):
                 continue

@@ -79,6 +79,8 @@ class TascOptions(CohortOptions):
             )
 
     def check_panel(self, panel: Panel) -> None:
+        if self.diagonal_r and not np.isnan(panel.outcome).any():
+            return  # Without gaps `check_cohort` has said all, and the donors need no copy.
         for cohort in cohort_cells(panel):
             self.check_cells(*cohort)
 

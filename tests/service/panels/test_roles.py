@@ -1,9 +1,25 @@
+import re
+
 import numpy as np
 import pytest
 
 from tests.service.panels.samples import long_rows, records_of, refusal, table_of, warnings_of
 
 ROWS = long_rows({"California": [1, 2, 3], "Utah": [4, 5, 6]})
+
+
+@pytest.mark.parametrize("stem", ["", "u", "a.b (", "Küste "])
+@pytest.mark.parametrize("odd", [[], ["007"], ["7a"], ["7.5"]])
+def test_many_numbered_labels_have_the_natural_order_too(stem, odd):
+    numbers = np.random.default_rng(0).permutation([*range(1200), 10**18]).tolist()
+    labels = [f"{stem}{ending}" for ending in [*numbers, *odd]]
+
+    def natural(label):
+        return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), label), label
+
+    assert records_of(long_rows({label: [1] for label in labels})).units == tuple(
+        sorted(labels, key=natural)
+    )
 
 
 def test_labels_keep_their_text_and_have_a_natural_order():

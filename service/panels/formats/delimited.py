@@ -39,6 +39,9 @@ def read_delimited(
     rows, line_ends = _first_rows(sample, delimiter)
     header = find_header(rows, options.header_row, notes)
     names, lines = rows[header], text.line_ends - line_ends[header]
+    if _has_row_names(sample, rows[header:], line_ends[header], delimiter):
+        names = ["", *names]
+        notes.append("Read the first cell of each row as R's row name, which has no heading.")
     # Refuse before parsing. But a quoted cell may span lines: then stop one row past the limit.
     check_shape(min(lines, settings.max_rows) if text.has_quotes else lines, len(names), settings)
     most_rows = min(max(lines, 0), settings.max_rows) + 1
@@ -56,6 +59,18 @@ def read_delimited(
     if cells is None:
         cells = source.read_leniently(scratch / "rewritten", header + 1)
     return Sheet(names, cells, notes, header + 1, delimiter)
+
+
+def _has_row_names(sample: str, rows: list[list[str]], lines_above: int, delimiter: str) -> bool:
+    """Whether R's write.table wrote it: each row starts with a quoted number, and is a cell longer
+    than the header."""
+    names, body = rows[0], [row for row in rows[1:] if row]
+    if not body or not all(len(row) == len(names) + 1 and row[0].isdecimal() for row in body):
+        return False
+    is_quoted = sample.split("\n", lines_above)[-1].startswith(f'"{body[0][0]}"{delimiter}')
+    is_distinct = len({row[0] for row in body}) == len(body)
+    # Nor is the further cell a trailing delimiter, or the cents of a decimal comma.
+    return is_quoted and is_distinct and delimiter != "," and all(row[-1] for row in body)
 
 
 def _read_with_fallbacks(source: DelimitedRows, hints: Hints) -> Cells | None:

@@ -126,7 +126,8 @@ class DelimitedRows:
             raise InvalidInput(
                 f"The header in row {header_row} has {self.width} columns, but "
                 f"{listing(overlong, total)}. Put quotes around cells that hold the delimiter, "
-                "such as numbers with a comma, or set the option `delimiter` or `header_row`."
+                "such as numbers with a comma, or set the option `delimiter` or `header_row`. "
+                "From R, write the table with row.names=FALSE."
             )
         cells = replace(self, path=copy, delimiter=",", skip=0).read(Hints())
         if cells is None:

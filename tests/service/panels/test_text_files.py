@@ -20,6 +20,10 @@ ROWS = [
 ]
 LINES = "\n".join(json.dumps(row, ensure_ascii=False) for row in ROWS)
 
+R_TABLE = '"unit" "time" "y"\n' + "".join(
+    f'"{number}" "{row["unit"]}" {row["time"]} {row["y"]}\n' for number, row in enumerate(ROWS, 1)
+)
+
 FORMS = {
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": TABS.encode("utf-16"),
@@ -56,6 +60,8 @@ FORMS = {
     "quotes after spaces": '"' + CLEAN.strip().replace(",", '", "').replace("\n", '"\n"') + '"',
     "trailing delimiters": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "unnamed index": "".join(f"{n or ''},{x}\n" for n, x in enumerate(CLEAN.splitlines())),
+    "R's write.table": R_TABLE,
+    "R's write.table with tabs": R_TABLE.replace(" ", "\t").replace("\tPaulo", " Paulo"),
     "inch marks": HEADER + ",size\n" + BODY.replace("\n", ',5" wide\n', 3),
     "names in another case": "UNIT , Time,Y\n" + BODY,
     "descending": "\n".join([HEADER, *reversed(BODY.splitlines())]),
@@ -107,6 +113,11 @@ def test_notes_say_what_was_guessed(form, said):
 def test_code_pages(encoding, names):
     text = "unit,time,y\n" + "".join(f"{name},1,1\n" for name in names)
     assert set(records_of(text.encode(encoding)).units) == set(names)
+
+
+def test_a_trailing_delimiter_after_numbered_units_is_no_row_name():
+    table = table_of('"unit";"time";"y"\n"1";7;1;\n"2";7;2;\n')
+    assert records_of(table).units == ("1", "2")
 
 
 def test_a_stray_byte_within_a_word_of_utf8():
@@ -189,6 +200,9 @@ def test_a_doubtful_number_is_never_read(other):
         (b"unit,y,time,y\na,1,1,1\n", "More than one column is named 'y'"),
         (b'[{"y": 1, "y": 2}]', "more than one column named 'y'"),
         (b"unit,time,y\na,1,1,5\na,2,2,5\n", "row 2 has 4, row 3 has 4"),
+        (b'"unit","time","y"\n"1",1,1,5\n"2",1,2,5\n', "row 2 has 4, row 3 has 4"),
+        (b'"unit";"time";"y"\n"1";1;1;5\n"1";2;2;5\n', "row 2 has 4, row 3 has 4"),
+        (b"unit\ttime\ty\n1\t1\t1\t5\n2\t1\t2\t5\n", "row.names=FALSE"),
         (b'unit,time,y\na,1,1\n"a,2,2\nb,1,1\nb,2,2\n', "Row 3 has a quotation mark"),
         (b'[{"a": 1},\n{"a": 2},]', "line 2"),
         (b'[{"a": 1}, 2]', "Row 2 is not an object"),

@@ -1,4 +1,8 @@
-"""Upload and validation of a large CSV, against Polars reading the same file."""
+"""Upload and validation of a large CSV, against Polars reading the same file.
+
+Each round starts on an idle machine, and the two take turns, so both meet the same conditions.
+Polars then reads the file again, which is quicker: its memory is still mapped.
+"""
 
 import statistics
 import tempfile
@@ -11,33 +15,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import psutil
 
 from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
-from service.panels.building import build_panel
-from service.panels.profile import profile_table
-from service.panels.reading import read_table
-from service.panels.roles import assign_roles
-from service.panels.table import Table
-from service.schemas.datasets import ReadOptions
-from service.schemas.panel import PanelSpec
-from service.settings import Settings
-from tests.stack import Api, Service
+from tests.stack import Api, Service, eventually
 
 PERIODS = 500
 PANEL: dict[str, Any] = {"unit": "unit", "time": "time", "outcome": "y", "treated": {"u0": 400}}
+JOB = {"data": {"dataset": "large"}, "panel": PANEL, "estimator": {"method": "tasc"}}
+ROUNDS = {1: 11, 10: 5}
+"""By millions of rows."""
 
 
-class Timings(NamedTuple):
-    """Median seconds, but for the slowest health check."""
+class Round(NamedTuple):
+    """Seconds."""
 
-    polars: float
-    reader: float
     upload: float
     validation: float
-    health: float
+    polars: float
+    polars_again: float
 
     @property
-    def over_http(self) -> float:
+    def service(self) -> float:
         return self.upload + self.validation
 
 
@@ -48,13 +47,8 @@ def write_panel(path: Path, rows: int) -> None:
     frame.with_columns(unit="u" + pl.col("unit").cast(pl.String)).write_csv(path)
 
 
-def read_and_validate(path: Path) -> None:
-    """All that the service does with the file, without HTTP, the digest and Postgres."""
-    settings, spec = Settings(), PanelSpec(**PANEL)
-    table = read_table(path, ReadOptions(), settings)
-    profile_table(table)
-    records = assign_roles(Table.from_bytes(table.to_bytes()), spec, settings)
-    build_panel(records, spec, gaps_allowed=False)
+def wait_until_idle() -> None:
+    eventually(lambda: psutil.cpu_percent(interval=0.2) < 15)
 
 
 @contextmanager
@@ -77,50 +71,49 @@ def checking_health(url: str, latencies: list[float]) -> Iterator[None]:
             thread.join()
 
 
-def measure(service: Service, path: Path, repeats: int) -> Timings:
-    polars = median_seconds(lambda: pl.read_csv(path), repeats)
-    reader = median_seconds(lambda: read_and_validate(path), repeats)
-    api, uploads, validations = service.api, [], []
+def one_round(service: Service, path: Path, latencies: list[float]) -> Round:
+    api, length = service.api, {"Content-Length": str(path.stat().st_size)}
+    wait_until_idle()
+    with checking_health(service.url, latencies), path.open("rb") as file:
+        chunks = iter(lambda: file.read(1 << 18), b"")
+        start = time.perf_counter()
+        api.put("/v1/datasets/large", content=chunks, headers=length).raise_for_status()
+        uploaded = time.perf_counter()
+        job = api.submit(JOB)
+        accepted = time.perf_counter()
+    api.post(job["links"]["cancel"])
+    api.wait(job)
+    api.delete("/v1/datasets/large").raise_for_status()
+    wait_until_idle()
+    reads = [median_seconds(lambda: pl.read_csv(path), 1, warm_up=False) for _ in range(2)]
+    return Round(uploaded - start, accepted - uploaded, *reads)
+
+
+def measure(service: Service, path: Path, rounds: int) -> tuple[Round, float]:
+    """The medians, and the slowest health check."""
     latencies: list[float] = []
-    for _ in range(repeats):
-        with checking_health(service.url, latencies), path.open("rb") as file:
-            start = time.perf_counter()
-            api.upload("large", iter(lambda: file.read(1 << 20), b""))
-            uploaded = time.perf_counter()
-            job = api.submit(
-                {"data": {"dataset": "large"}, "panel": PANEL, "estimator": {"method": "tasc"}}
-            )
-            uploads.append(uploaded - start)
-            validations.append(time.perf_counter() - uploaded)
-        api.post(f"/v1/jobs/{job['id']}/cancel")
-        api.wait(job)
-        api.delete("/v1/datasets/large").raise_for_status()
-    upload, validation = statistics.median(uploads), statistics.median(validations)
-    return Timings(polars, reader, upload, validation, max(latencies))
+    _warm_up, *timed = (one_round(service, path, latencies) for _ in range(1 + rounds))
+    return Round(*map(statistics.median, zip(*timed, strict=True))), max(latencies)
 
 
 def main() -> None:
-    repeats = 7 if argument_parser(__doc__).parse_args().full else 3
-    timings = {}
+    scale = 3 if argument_parser(__doc__).parse_args().full else 1
+    rows, seconds = [], {}
     with tempfile.TemporaryDirectory() as folder, Service(folder, workers=1) as service:
-        for millions in (1, 10):
-            write_panel(Path(folder) / "panel.csv", millions * 1_000_000)
-            timings[millions] = measure(service, Path(folder) / "panel.csv", repeats)
-
-    rows = []
-    for millions, timing in timings.items():
-        size = f"{millions} million rows"
-        http = f"upload {timing.upload:.2f} s + validation {timing.validation:.2f} s"
-        for name, seconds, parts in (
-            ("over HTTP, stored in Postgres", timing.over_http, http),
-            ("the reader alone", timing.reader, f"{timing.reader:.2f} s"),
-        ):
-            ratio = seconds / timing.polars
-            figure = f"{ratio:.1f}x ({parts}; Polars {timing.polars:.2f} s)"
-            rows.append((f"{size}, {name}", figure, "3x Polars", verdict(ratio <= 3)))
-        slowest = f"{timing.health * 1000:.0f} ms"
-        rows.append((f"{size}, slowest /healthz", slowest, "100 ms", verdict(timing.health < 0.1)))
-    growth = timings[10].over_http / timings[1].over_http
+        path = Path(folder) / "panel.csv"
+        for millions, rounds in ROUNDS.items():
+            write_panel(path, millions * 1_000_000)
+            medians, health = measure(service, path, scale * rounds)
+            size, seconds[millions] = f"{millions} million rows", medians.service
+            parts = f"upload {medians.upload:.3f} s + validation {medians.validation:.3f} s"
+            rows.append((size, parts, "", ""))
+            for name, peer in (("Polars", medians.polars), ("its repeat", medians.polars_again)):
+                ratio = medians.service / peer
+                figure = f"{ratio:.1f}x of {peer:.3f} s"
+                rows.append((f"{size}, against {name}", figure, "3x", verdict(ratio <= 3)))
+            slowest = f"{health * 1000:.0f} ms"
+            rows.append((f"{size}, slowest /healthz", slowest, "100 ms", verdict(health < 0.1)))
+    growth = seconds[10] / seconds[1]
     rows.append(("10 times the rows", f"{growth:.1f}x the time", "12x", verdict(growth <= 12)))
     print_table("Upload and validation of a CSV", ("Case", "Measured", "Target", ""), rows)
 

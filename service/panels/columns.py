@@ -26,7 +26,7 @@ def to_column(cells: pl.Series | Column) -> Column:
         return _from_series(cells)
     if isinstance(cells, NumberColumn):
         return cells
-    if len(cells.texts) > LONG // 4 and _may_be_measurements(pl.Series(cells.codes)):
+    if _may_be_measurements(pl.Series(cells.codes)):
         return _as_measurements(cells.texts.gather(cells.codes)) or _tidied(cells)
     return _tidied(cells)
 

@@ -156,6 +156,12 @@ def build_histories(
     )
 
 
+def event_times(elapsed: Floats, step: float) -> Ints:
+    """Whole steps since the start. No time before the start rounds up to 0."""
+    steps = np.floor(elapsed / step + SLACK).astype(np.int64)
+    return np.where(elapsed < 0, np.minimum(steps, -1), steps)
+
+
 def _later_rows(rows: Flags, records: Records) -> Ints:
     """(R,) how many of the unit's flagged rows come after each row."""
     totals = np.bincount(records.unit_codes[rows], minlength=len(records.units))

@@ -15,6 +15,7 @@ from service.schemas.results.effects import UnitEffects
 from workers.context import Run
 from workers.estimators.cases import Case
 from workers.estimators.cohort import Cohort, CohortFit
+from workers.estimators.holdout import sample_units
 from workers.inference.groups import Group, Paths, no_placebos
 from workers.inference.units import Bands
 
@@ -80,10 +81,7 @@ class Method:
         study, donors = self.run.study, len(cohort.donors)
         if study.inference.method != "placebo" or donors <= max(1, self.options.min_donors):
             return np.arange(0)
-        if donors <= study.inference.max_placebos:
-            return np.arange(donors)
-        random = np.random.default_rng([study.seed, STREAM])
-        return np.sort(random.choice(donors, study.inference.max_placebos, replace=False))
+        return sample_units(donors, study.inference.max_placebos, [study.seed, STREAM])
 
 
 def _placebo_paths(cohort: Cohort, fit: CohortFit, chosen: Ints) -> Paths:

@@ -10,7 +10,7 @@ def holdout_periods(pre_periods: int, post_periods: int) -> int:
     return min(post_periods, max(3, pre_periods // 4))
 
 
-def sample_units(units: int, most: int, seed: int) -> Ints:
+def sample_units(units: int, most: int, seed: int | list[int]) -> Ints:
     """The indices of all units, or of a seeded sample if there are more than `most`."""
     if units <= most:
         return np.arange(units)

@@ -29,13 +29,15 @@ from service.settings import Settings
 _LONGEST_FOOTER = 20
 _LONGEST_NAME = 1000
 
+Cells = Sequence[pl.Series | Column]
+
 
 @dataclass(frozen=True)
 class Sheet:
     """The cells below a header, as a reader found them."""
 
     names: list[str]
-    columns: Sequence[pl.Series | Column]
+    columns: Cells
     notes: list[str]
     header_row: int = 0
     """The header's number in a file that people lay out; 0 for a format that has no such row."""
@@ -96,8 +98,8 @@ def _named_columns(sheet: Sheet, notes: list[str]) -> tuple[dict[str, Column], s
     return cells, pointed
 
 
-def _converted(columns: Sequence[pl.Series | Column]) -> list[Column]:
-    if len(columns[0]) <= LONG or not any(isinstance(cells, pl.Series) for cells in columns):
+def _converted(columns: Cells) -> list[Column]:
+    if len(columns[0]) <= LONG:
         return list(map(to_column, columns))
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
         return list(pool.map(to_column, columns))

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from service.panels.columns import LONG, are_measurements, seldom_repeats
-from service.panels.formats.assembly import Sheet
-from service.panels.formats.delimited_rows import Cells, DelimitedRows, Hints, broken_quote
+from service.panels.formats.assembly import Cells, Sheet
+from service.panels.formats.delimited_rows import DelimitedRows, Hints, broken_quote
 from service.panels.formats.encodings import PlainText
 from service.panels.formats.header import SAMPLED_ROWS, find_header
 from service.panels.formats.limits import check_shape

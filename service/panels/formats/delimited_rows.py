@@ -11,11 +11,10 @@ import numpy as np
 import polars as pl
 
 from service.panels.dictionary import TextEncoder
+from service.panels.formats.assembly import Cells
 from service.panels.labels import SHOWN, listing
-from service.panels.table import Column, NumberColumn
+from service.panels.table import NumberColumn
 from service.schemas.problems import InvalidInput
-
-Cells = Sequence[pl.Series | Column]
 
 
 class Hints(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from service.panels.histories import SLACK
+from service.panels.histories import event_times
 from service.reports import numbers
 from service.reports.charts.canvas import BLUE, INK, MUTED, PALE_BLUE, Canvas, amount_axis
 from service.reports.charts.marks import floats
@@ -106,8 +106,7 @@ def _event_times(unit: UnitEffects, step: float | None) -> Ints:
     elapsed = positions(unit.time) - position(unit.first_treated)
     if step is None:
         return np.arange(len(elapsed)) - np.count_nonzero(elapsed < 0)
-    steps = np.floor(elapsed / step + SLACK).astype(np.int64)
-    return np.where(elapsed < 0, np.minimum(steps, -1), steps)
+    return event_times(elapsed, step)
 
 
 def _lowest(levels: Floats) -> float | None:

@@ -2,11 +2,9 @@
 
 from typing import ClassVar, Literal
 
-import numpy as np
-
 from service.panels.panel import Panel
 from service.schemas.options.cohort import CohortOptions
-from service.schemas.options.tasc import TascOptions, cohort_cells, has_gaps
+from service.schemas.options.tasc import TascOptions, cohorts_with_gaps
 from service.schemas.options.weighting import AugmentedScOptions, ScOptions, SdidOptions
 from service.schemas.problems import InvalidInput
 
@@ -33,11 +31,7 @@ class AutoOptions(CohortOptions):
     method: Literal["auto"] = "auto"
 
     def check_panel(self, panel: Panel) -> None:
-        if not np.isnan(panel.outcome).any():
-            return  # Spares a copy of the donors.
-        for donors, targets, names in cohort_cells(panel):
-            if not has_gaps(donors, targets):
-                continue
+        for donors, targets, names in cohorts_with_gaps(panel):
             try:
                 TascOptions().check_cells(donors, targets, names)
             except InvalidInput as reason:

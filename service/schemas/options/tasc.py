@@ -30,6 +30,11 @@ def has_gaps(donors: Floats, targets: Floats) -> bool:
     return bool(np.isnan(donors).any() or np.isnan(targets).any())
 
 
+def cohorts_with_gaps(panel: Panel) -> Iterator[tuple[Floats, Floats, list[str]]]:
+    if np.isnan(panel.outcome).any():  # Otherwise the donors need no copy.
+        yield from (cohort for cohort in cohort_cells(panel) if has_gaps(*cohort[:2]))
+
+
 class TascOptions(CohortOptions):
     """Fits a linear state-space model by EM, then smooths with the treated cells masked."""
 
@@ -79,9 +84,8 @@ class TascOptions(CohortOptions):
             )
 
     def check_panel(self, panel: Panel) -> None:
-        if self.diagonal_r and not np.isnan(panel.outcome).any():
-            return  # Without gaps `check_cohort` has said all, and the donors need no copy.
-        for cohort in cohort_cells(panel):
+        # With a diagonal R and no gaps, `check_cohort` has said all.
+        for cohort in cohorts_with_gaps(panel) if self.diagonal_r else cohort_cells(panel):
             self.check_cells(*cohort)
 
     def check_cells(self, donors: Floats, targets: Floats, target_names: Sequence[str]) -> None:

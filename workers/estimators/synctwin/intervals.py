@@ -18,7 +18,7 @@ from scipy.optimize import nnls
 from scipy.sparse import csr_array
 from scipy.special import stdtr, stdtrit
 
-from service.panels.histories import SLACK, Flags
+from service.panels.histories import Flags, event_times
 from service.schemas.base import Floats, Ints
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EventTimeEffect
@@ -105,8 +105,7 @@ class Calibration:
 
     def by_event_time(self, paths: TwinPaths) -> list[EventTimeEffect]:
         def binned(paths: TwinPaths) -> _Means:
-            steps = np.floor(paths.times / paths.histories.step + SLACK).astype(np.int64)
-            steps = np.where(paths.times < 0, np.minimum(steps, -1), steps)
+            steps = event_times(paths.times, paths.histories.step)
             return self._means(paths, paths.before | paths.after, steps)
 
         own = binned(paths)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from service.panels.columns import as_numbers
-from service.panels.labels import TOTALS, listing, quoted
+from service.panels.labels import TOTALS, name_some, quoted
 from service.panels.records import Records
 from service.panels.table import Column, TextColumn
 from service.schemas.base import Floats, Notice
@@ -62,8 +62,7 @@ def _unit_doubts(units: tuple[str, ...]) -> list[Notice]:
     if len(spellings) < len(units):
         alike = [unit for unit in units if spellings[unit.casefold()] > 1]
         message = (
-            "These units differ only in case, and count as different units: "
-            f"{listing(map(quoted, alike), len(alike))}."
+            f"These units differ only in case, and count as different units: {name_some(alike)}."
         )
         doubts.append(Notice(code="similar_units", message=message))
     if not _TOTAL_NAMES.isdisjoint(spellings):

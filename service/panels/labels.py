@@ -86,10 +86,16 @@ def listing(items: Iterable[str], total: int, separator: str = ", ") -> str:
     return f"{shown} and {total - SHOWN:,} more ({total:,} in all)" if total > SHOWN else shown
 
 
+def name_some(names: Sequence[object]) -> str:
+    """Up to ten names, with text in quotes, then how many more there are."""
+    shown = (quoted(name) if isinstance(name, str) else str(name) for name in names)
+    return listing(shown, len(names))
+
+
 def suggestion(name: str, known: Sequence[str]) -> str:
     """A sentence that offers the nearest of the known names, or else lists them."""
     candidates = {folded(item[:100]): item for item in known[:_SEARCHED_FOR_NEAREST]}
     nearest = difflib.get_close_matches(folded(name[:100]), candidates, n=1, cutoff=0.6)
     if nearest:
         return f"Did you mean {quoted(candidates[nearest[0]])}?"
-    return f"Choose from {listing(map(quoted, known), len(known))}."
+    return f"Choose from {name_some(known)}."

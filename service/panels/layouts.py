@@ -10,7 +10,7 @@ import polars as pl
 
 from service.panels.columns import as_numbers, as_text, text_at
 from service.panels.doubts import mixed_percentages
-from service.panels.labels import counted, folded, listing, quoted, suggestion, tidy_text
+from service.panels.labels import counted, folded, listing, name_some, quoted, suggestion, tidy_text
 from service.panels.periods import NUMBERED, read_periods
 from service.panels.table import Column, Indices, NumberColumn, Table, TextColumn
 from service.schemas.base import Floats, Notice
@@ -72,7 +72,7 @@ class _Columns:
         if len(matches) > 1:
             raise InvalidInput(
                 f"{quoted(wanted)} may be any of the columns "
-                f"{listing(map(quoted, matches), len(matches))}. Spell it as the file does.",
+                f"{name_some(matches)}. Spell it as the file does.",
                 pointer,
             )
         name = matches[0]
@@ -215,7 +215,7 @@ def _period_headings(columns: _Columns, spec: PanelSpec) -> dict[str, str]:
     if len(names) - len(others) < 2:
         raise InvalidInput(
             "The wide layout needs a column for each period, but these names are no periods: "
-            f"{listing(map(quoted, others), len(others))}. If each column is a unit, give "
+            f"{name_some(others)}. If each column is a unit, give "
             "panel.time and not panel.unit. If the names start with the outcome's, as in "
             "sales_2020, give that as panel.outcome.",
             "/panel/layout",
@@ -229,8 +229,7 @@ def _period_headings(columns: _Columns, spec: PanelSpec) -> dict[str, str]:
         )
     if others:
         message = (
-            f"Left out {counted(len(others), 'column')} not named by a period: "
-            f"{listing(map(quoted, others), len(others))}."
+            f"Left out {counted(len(others), 'column')} not named by a period: {name_some(others)}."
         )
         columns.warnings.append(Notice(code="ignored_columns", message=message))
     return {name: heading for name, heading in headings.items() if read[name]}

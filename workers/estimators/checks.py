@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from service.panels.labels import name_some
 from service.panels.panel import NEVER, Panel
 from service.schemas.base import Floats, Notice, nullable
-from service.schemas.naming import name_some
 from service.schemas.options.cohort import MAX_DONORS_LEFT_OUT
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.effects import Backdate, Checks, DonorLeftOut, Refit

@@ -5,8 +5,8 @@ from itertools import compress
 
 import numpy as np
 
+from service.panels.labels import name_some
 from service.schemas.base import Notice
-from service.schemas.naming import name_some
 from workers.estimators.cohort import Cohort
 from workers.estimators.fitting import Fitted
 from workers.inference.groups import Mask, row_means, row_rms

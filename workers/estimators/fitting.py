@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from service.panels.labels import name_some
 from service.schemas.base import Floats, Ints, Period
-from service.schemas.naming import name_some
 from service.schemas.options.cohort import CohortOptions
 from service.schemas.problems import EstimationFailed, InvalidInput
 from service.schemas.results.effects import UnitEffects

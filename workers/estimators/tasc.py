@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from service.panels.labels import name_some
 from service.schemas.base import Floats, Ints, Notice, nullable
-from service.schemas.naming import name_some
 from service.schemas.options.tasc import MAX_AUTO_DIMENSION, SPARE_PERIODS, TascOptions
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.tasc import DimensionError, TascDiagnostics, TascModel

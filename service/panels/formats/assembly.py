@@ -19,7 +19,7 @@ from service.panels.columns import (
     without_needless_text,
 )
 from service.panels.formats.limits import check_shape
-from service.panels.labels import TOTALS, counted, listing, quoted, tidy_text
+from service.panels.labels import TOTALS, counted, listing, name_some, quoted, tidy_text
 from service.panels.numbers import DecimalEvidence, decimal_evidence, is_missing, plain_numbers
 from service.panels.table import Column, NumberColumn, Table, TextColumn
 from service.schemas.datasets import DecimalMark, ReadOptions
@@ -77,7 +77,7 @@ def _named_columns(sheet: Sheet, notes: list[str]) -> tuple[dict[str, Column], s
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
         raise InvalidInput(
-            f"More than one column is named {listing(map(quoted, repeated), len(repeated))}. "
+            f"More than one column is named {name_some(repeated)}. "
             "Give each column a name of its own or, if these are not the names, set `header_row`."
         )
     cells: dict[str, Column] = {}
@@ -200,7 +200,7 @@ def _with_decimal_marks(
         ):
             outcomes.setdefault("Read a point as the decimal mark in", []).append(name)
     for sentence, names in outcomes.items():
-        notes.append(f"{sentence} {listing(map(quoted, names), len(names))} (option `decimal`).")
+        notes.append(f"{sentence} {name_some(names)} (option `decimal`).")
     return decided
 
 

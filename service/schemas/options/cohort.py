@@ -6,11 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from service.panels.building import build_panel
-from service.panels.labels import counted, quoted
+from service.panels.labels import counted, name_some, quoted
 from service.panels.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
-from service.schemas.naming import name_some
 from service.schemas.options.base import MethodOptions, Queue
 from service.schemas.options.reuse import fitted_starts, match_parameters
 from service.schemas.problems import InvalidInput, pointer_to

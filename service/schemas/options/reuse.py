@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from service.panels.labels import quoted
+from service.panels.labels import name_some, quoted
 from service.panels.panel import NEVER, Panel
 from service.schemas.base import Ints, Notice
-from service.schemas.naming import name_some
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
 from service.schemas.results.effects import CohortParameters

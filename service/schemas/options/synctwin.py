@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, StrictInt, model_validator
 
 from service.panels.histories import SLACK, Histories, build_histories
-from service.panels.labels import listing, quoted
+from service.panels.labels import name_some, quoted
 from service.panels.records import Records
 from service.schemas.base import Notice, Text
 from service.schemas.options.base import MethodOptions, Queue
@@ -160,14 +160,14 @@ def _stored_channels(records: Records, learned: SyncTwinParameters) -> Records:
     if absent := [name for name in names if name not in records.covariates]:
         raise InvalidInput(
             "The stored encoder reads covariates that this request lacks: "
-            f"{listing(map(quoted, absent), len(absent))}. Add them to panel.covariates.",
+            f"{name_some(absent)}. Add them to panel.covariates.",
             "/panel/covariates",
         )
     warnings = records.warnings
     if extra := [name for name in records.covariates if name not in names]:
         message = (
             "The stored encoder was trained without these covariates, which are therefore not "
-            f"used: {listing(map(quoted, extra), len(extra))}."
+            f"used: {name_some(extra)}."
         )
         warnings += (Notice(code="unused_input", message=message),)
     covariates = {name: records.covariates[name] for name in names}

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from service.panels.histories import Histories
-from service.panels.labels import listing, quoted
+from service.panels.labels import name_some
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.options.synctwin import SyncTwinOptions
 from service.schemas.problems import NoWorker
@@ -157,7 +157,7 @@ def _estimate(options: SyncTwinOptions, histories: Histories, run: Run) -> Outco
     if unmeasured := [unit.unit for unit in units if unit.att.estimate is None]:
         message = (
             "These treated units have no outcome in the follow-up, so they get a counterfactual "
-            f"and no effect: {listing(map(quoted, unmeasured), len(unmeasured))}."
+            f"and no effect: {name_some(unmeasured)}."
         )
         warnings.append(Notice(code="missing_treated_outcomes", message=message))
     att = calibration.overall(paths)

@@ -5,9 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from service.panels.labels import counted, listing, quoted
+from service.panels.labels import counted, listing, name_some, quoted
 from service.schemas.base import Floats, Ints, Notice
-from service.schemas.naming import name_some
 from service.schemas.results.weighting import WeightingModel
 from workers.context import Run
 from workers.estimators.cohort import Cohort, CohortFit, Prediction

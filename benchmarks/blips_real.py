@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.harness import argument_parser, print_table, verdict
 from service.methods.blips import BlipsOptions
 from service.methods.blips_questions import BlipsJob, Question
-from service.panels.actions import ActionPanel
+from service.panels.actions.building import ActionPanel
 from service.schemas.problems import InvalidInput
 from service.schemas.results.sequences import SequencesResult
 from service.schemas.study import Study

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints
 from simulations.factor_model import treated_panel
 

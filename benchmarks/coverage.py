@@ -10,7 +10,7 @@ import polars as pl
 from benchmarks.harness import argument_parser, print_table, verdict
 from service.methods.cohort import CohortOptions
 from service.methods.union import OPTIONS_BY_METHOD
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats
 from service.schemas.results.effects import EffectsResult
 from simulations.factor_model import STUDY, factor_outcomes, treated_panel

@@ -17,7 +17,7 @@ from benchmarks.tasc import long_table
 from service.methods.auto import AutoOptions
 from service.methods.cohort import SHORT_JOB_SECONDS, CohortOptions
 from service.methods.tasc import TascOptions
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from simulations.factor_model import STUDY, market_outcomes, treated_panel
 
 DEFAULT, FIRST = AutoOptions(), AutoOptions(edition=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
 from service.methods.weighting import ScOptions
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.study import Study
 from simulations.factor_model import STUDY, factor_outcomes, treated_panel
 from workers.cohorts.cohort import Cohort, CohortFit

@@ -20,7 +20,7 @@ from benchmarks.coverage import run_study
 from benchmarks.harness import argument_parser, print_table, verdict
 from service.methods.jobs import AcceptedRequest
 from service.methods.weighting import ScOptions
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
 from service.tables.reading import read_table

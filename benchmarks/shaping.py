@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import argument_parser, print_table, verdict
-from service.panels.aggregates import aggregate_donors
-from service.panels.building import build_panel
-from service.panels.incomplete import incomplete_periods
-from service.panels.panel import Panel
+from service.panels.grid.building import build_panel
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
+from service.panels.warnings.aggregates import aggregate_donors
+from service.panels.warnings.incomplete import incomplete_periods
 from service.schemas.base import Floats
 from service.schemas.panel import PanelSpec
 from service.schemas.uploads import ReadOptions

@@ -11,7 +11,7 @@ import polars as pl
 
 from benchmarks.harness import print_table, verdict
 from service.methods.synctwin import SyncTwinOptions
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.results.effects import EffectsResult
 from service.schemas.study import Study
 from service.schemas.uploads import ReadOptions

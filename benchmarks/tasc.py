@@ -18,7 +18,7 @@ from benchmarks.harness import argument_parser, median_seconds, peak_bytes, prin
 from benchmarks.targeting import RUN
 from benchmarks.weighting import PROP99_PRE_PERIODS, prop99
 from service.methods.tasc import TascOptions
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.base import Floats
 from service.schemas.study import Study
 from service.schemas.uploads import ReadOptions

@@ -14,7 +14,7 @@ from sqlalchemy import Engine
 from service.methods.base import MethodOptions, Queue
 from service.methods.jobs import AcceptedRequest, DataReference, Job, JobRequest
 from service.methods.union import DEFAULT_METHOD
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, NotFound, pointer_to
 from service.schemas.study import InferenceSpec

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.actions import ActionPanel, History
+from service.panels.actions.building import ActionHistory, ActionPanel
 from service.panels.records import Codes
 from service.schemas.base import Floats
 
@@ -77,7 +77,7 @@ class Simulation:
             actions=tuple(map(str, range(self.system.push.shape[1]))),
             control=tuple(self.control.tolist()),
             features=np.hstack([self.covariates, self.outcome[:, :before]]),
-            history=History(self.actions[:, before:], self.outcome[:, before:]),
+            history=ActionHistory(self.actions[:, before:], self.outcome[:, before:]),
             warnings=(),
         )
 

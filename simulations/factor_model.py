@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.schemas.base import Floats
 from service.schemas.study import Study
 

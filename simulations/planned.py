@@ -6,7 +6,7 @@ from typing import Any
 
 from service.methods.plan.options import PlanOptions
 from service.panels.records import Records
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.base import Floats
 from service.schemas.panel import PanelSpec
 from service.schemas.results.plan import PlanParameters

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from service.panels.actions import ActionPanel, History
+from service.panels.actions.building import ActionHistory, ActionPanel
 
 EFFECT = 1.0
 Driver = Literal["chance", "traits", "shock", "outcome"]
@@ -54,6 +54,6 @@ def simulate_starts(
         actions=("0", "1"),
         control=(0,) * length,
         features=np.hstack([measured, outcome[:, :pre_periods]]),
-        history=History(treated[:, pre_periods:], outcome[:, pre_periods:]),
+        history=ActionHistory(treated[:, pre_periods:], outcome[:, pre_periods:]),
         warnings=(),
     )

@@ -1,6 +1,6 @@
 """Runs a method as a worker would, without the service around it."""
 
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.study import Study
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings

@@ -11,7 +11,7 @@ from service.api import problems
 from service.api.backend import Backend
 from service.api.budget import MemoryBudget
 from service.api.documenting import DocumentedApp
-from service.api.drawers import Drawers
+from service.api.drawing_pool import DrawingPool
 from service.api.middleware import RequestEnvelope
 from service.api.routes import (
     console,
@@ -55,14 +55,14 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[dict[str, Backend]]:
         Publisher(settings),
         EndListener(engine),
         MemoryBudget(settings),
-        Drawers(engine),
+        DrawingPool(engine),
     )
     open_tables.kept_seconds = KEPT_TABLE_SECONDS
     app.state.backend = backend
     listening = asyncio.create_task(backend.listener.listen())
     yield {"backend": backend}
     listening.cancel()
-    backend.drawers.close()
+    backend.drawing_pool.close()
     backend.publisher.close()
     engine.dispose()
 

@@ -7,7 +7,7 @@ from fastapi import Depends, Request
 from sqlalchemy import Engine
 
 from service.api.budget import MemoryBudget
-from service.api.drawers import Drawers
+from service.api.drawing_pool import DrawingPool
 from service.api.waiting import EndListener
 from service.settings import Settings
 from service.store.broker import Publisher
@@ -20,7 +20,7 @@ class Backend:
     publisher: Publisher
     listener: EndListener
     memory: MemoryBudget
-    drawers: Drawers
+    drawing_pool: DrawingPool
 
 
 async def _backend(request: Request) -> Backend:

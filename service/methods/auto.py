@@ -9,7 +9,7 @@ from service.methods.cohort import CohortOptions
 from service.methods.kriging import KrigingOptions
 from service.methods.tasc import TascOptions, cohorts_with_gaps
 from service.methods.weighting import AugmentedScOptions, ScOptions, SdidOptions
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.problems import InvalidInput
 
 MAX_BACKTEST_UNITS = 100

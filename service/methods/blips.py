@@ -14,7 +14,7 @@ from service.methods.blips_questions import (
     pose_questions,
 )
 from service.methods.cohort import refuse_cohort_settings
-from service.panels.actions import ActionPanel, build_action_panel, panel_for_reuse
+from service.panels.actions.building import ActionPanel, build_action_panel, panel_for_reuse
 from service.panels.records import Records
 from service.schemas.base import Text
 from service.schemas.problems import LimitExceeded

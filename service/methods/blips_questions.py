@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
-from service.panels.actions import MAX_ACTIONS, ActionPanel, find_action, match_periods
+from service.panels.actions.building import MAX_ACTIONS, ActionPanel, find_action, match_periods
 from service.panels.records import Records
 from service.schemas.base import Notice, Period, RequestModel, Text
 from service.schemas.problems import InvalidInput, pointer_to

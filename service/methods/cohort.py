@@ -8,8 +8,8 @@ import numpy as np
 from service.methods.base import MethodOptions, Queue
 from service.methods.reuse import fitted_starts, match_parameters
 from service.methods.starts import HORIZON, anticipated, rehearsal_panels
-from service.panels.building import build_panel
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.building import build_panel
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput, pointer_to

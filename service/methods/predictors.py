@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Floats, Ints, Mask, Notice, Period, RequestModel, Text
 from service.schemas.panel import PanelSpec

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.schemas.base import Ints, Notice
 from service.schemas.problems import InvalidInput
 from service.schemas.results.effects import CohortParameters

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.schemas.base import Ints
 from service.schemas.problems import InvalidInput
 from service.wording import counted, name_some

@@ -7,7 +7,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from service.methods.base import MethodOptions, Queue
 from service.methods.cohort import refuse_cohort_settings
-from service.panels.histories import SLACK, Histories, build_histories
+from service.panels.histories.building import SLACK, Histories, build_histories
 from service.panels.records import Records
 from service.schemas.base import Notice, Text
 from service.schemas.problems import InvalidInput

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from service.methods.cohort import CohortOptions
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.schemas.base import Floats
 from service.schemas.problems import InvalidInput
 from service.schemas.study import InferenceMethod

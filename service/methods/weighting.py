@@ -14,7 +14,7 @@ from service.methods.predictors import (
     read_with_predictors,
     with_predictors,
 )
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Period, Text, omitted_at
 from service.schemas.panel import PanelSpec

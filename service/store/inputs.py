@@ -11,7 +11,7 @@ from sqlalchemy import Engine
 
 from service.methods.base import MethodOptions
 from service.panels.records import Records
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
 from service.schemas.results.common import LearnedParameters
 from service.settings import Settings

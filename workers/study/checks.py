@@ -6,7 +6,7 @@ import numpy as np
 
 from service.methods.cohort import MAX_DONORS_LEFT_OUT
 from service.methods.starts import with_starts
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.schemas.base import Floats, Notice, nullable
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.effects import Backdate, Checks, DonorLeftOut, Refit

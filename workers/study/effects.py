@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from service.methods.cohort import CohortOptions
-from service.panels.aggregates import aggregate_donors
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
+from service.panels.warnings.aggregates import aggregate_donors
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.results.effects import (
     Checks,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints, Period
 from service.schemas.results.effects import UnitEffects
 from workers.cohorts.cohort import Cohort, CohortFit

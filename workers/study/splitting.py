@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from service.methods.predictors import PredictorPanel
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.schemas.base import Floats, Ints
 from service.schemas.results.effects import CohortParameters
 from workers.cohorts.cohort import Cohort

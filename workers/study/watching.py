@@ -1,6 +1,6 @@
 """One look at an experiment that has a planned horizon."""
 
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.base import Notice
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import Look

@@ -14,7 +14,7 @@ from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
 from service.api.bodies import JsonBytes, bytes_to_parse, documented_json, parse_json
 from service.api.budget import Reserve
-from service.api.drawings import Order
+from service.api.orders import Order
 from service.api.parameters import IdempotencyKey, JobId, Paging, only_query
 from service.api.problems import documented
 from service.api.sending import NOT_MODIFIED, send_document
@@ -121,7 +121,7 @@ async def get_result(
     if placebos:
         document = await run_in_threadpool(documents.find_output, engine, tenant, job_id, "result")
     else:
-        document = await backend.drawers.fetch(Order(tenant, job_id, "brief"))
+        document = await backend.drawing_pool.fetch(Order(tenant, job_id, "brief"))
     return send_document(request, engine, document, "application/json")
 
 

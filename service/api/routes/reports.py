@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
-from service.api.drawings import Kind, Order
+from service.api.orders import Kind, Order
 from service.api.parameters import JobId, NameInPath
 from service.api.problems import documented
 from service.api.sending import NOT_MODIFIED, send_document
@@ -43,7 +43,7 @@ async def send_made(
     media_type: str,
     headers: dict[str, str] | None = None,
 ) -> Response:
-    document = await backend.drawers.fetch(order)
+    document = await backend.drawing_pool.fetch(order)
     return send_document(request, backend.engine, document, media_type, headers)
 
 

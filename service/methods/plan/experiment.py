@@ -8,8 +8,8 @@ import numpy as np
 
 from service.methods.plan import markets
 from service.methods.plan.constraints import least_donors
-from service.panels.building import build_panel
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.building import build_panel
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput

@@ -14,8 +14,8 @@ from service.methods.plan.constraints import (
     feasible_set,
     least_donors,
 )
-from service.panels.building import build_history
-from service.panels.panel import Panel
+from service.panels.grid.building import build_history
+from service.panels.grid.panel import Panel
 from service.panels.records import Records, unknown_unit
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.problems import InvalidInput, pointer_to
@@ -47,7 +47,7 @@ class Task(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class MarketHistory:
     panel: Panel
     """No unit is treated."""
     left_out: list[str]
@@ -56,7 +56,7 @@ class History:
     """The size, the duration and the reason of each design that cannot be made."""
 
 
-def prepare_history(options: "PlanOptions", records: Records, study: Study) -> History:
+def prepare_history(options: "PlanOptions", records: Records, study: Study) -> MarketHistory:
     _check_request(options, study)
     _check_names(options, records, study)
     whole = build_history(records, study.panel)
@@ -87,7 +87,7 @@ def prepare_history(options: "PlanOptions", records: Records, study: Study) -> H
             refused.append((size, duration, reason))
     if not tasks:
         raise refused[0][2]
-    return History(panel, markets.names_of(whole, left_out), tasks, refused)
+    return MarketHistory(panel, markets.names_of(whole, left_out), tasks, refused)
 
 
 def _check_request(options: "PlanOptions", study: Study) -> None:

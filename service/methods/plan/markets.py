@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from service.methods.cohort import SMALLEST_OUTCOME
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.problems import InvalidInput
 from service.schemas.study import InferenceSpec, Study

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, StrictFloat, StrictInt, model_valida
 from service.methods.base import MethodOptions, Queue
 from service.methods.cohort import SHORT_JOB_SECONDS
 from service.methods.plan.experiment import Experiment, prepare_experiment
-from service.methods.plan.history import History, prepare_history
+from service.methods.plan.history import MarketHistory, prepare_history
 from service.panels.records import Records
 from service.schemas.base import Text
 from service.schemas.results.common import LearnedParameters
@@ -34,7 +34,7 @@ Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], _PAIR, AfterValida
 Counts = Annotated[list[Annotated[int, Field(ge=0, le=10_000)]], _PAIR, AfterValidator(_in_order)]
 
 
-class PlanOptions(MethodOptions[History | Experiment]):
+class PlanOptions(MethodOptions[MarketHistory | Experiment]):
     """Chooses markets for an experiment. With `from_job`, analyses it by the promised test."""
 
     use_when: ClassVar[str] = (
@@ -100,17 +100,17 @@ class PlanOptions(MethodOptions[History | Experiment]):
     def tested_direction(self) -> Direction | None:
         return None if self.sides == 2 else self.direction or "increase"
 
-    def prepare(self, records: Records, study: Study, learned: Any) -> History | Experiment:
+    def prepare(self, records: Records, study: Study, learned: Any) -> MarketHistory | Experiment:
         if learned is None:
             return prepare_history(self, records, study)
         return prepare_experiment(self, records, study, learned)
 
-    def queue(self, prepared: History | Experiment, study: Study) -> Queue:
+    def queue(self, prepared: MarketHistory | Experiment, study: Study) -> Queue:
         markets, periods = prepared.panel.outcome.shape
         # Tuning and each assessment take about fifty fits. A search tries up to 300 steps.
         fits = 50 * (1e-4 + 1e-10 * markets**2 * (markets + periods))
         seconds = 2 * fits
-        for task in prepared.tasks if isinstance(prepared, History) else ():
+        for task in prepared.tasks if isinstance(prepared, MarketHistory) else ():
             places = task.size - len(task.constraints.fixed)
             sets = min(comb(markets, places), max(300 * places * markets, 20_000))
             width = task.size * (1 + task.constraints.most_neighbours)

@@ -7,7 +7,7 @@ import pytest
 from service.methods.blips import BlipsOptions
 from service.methods.synctwin import SyncTwinOptions
 from service.methods.weighting import ScOptions
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.problems import InvalidInput
 from service.schemas.results.synctwin import Channel, SyncTwinParameters
 from service.schemas.study import Study

@@ -2,7 +2,7 @@ import pytest
 
 from service.methods import blips
 from service.methods.blips import BlipsOptions
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.problems import InvalidInput
 from service.schemas.study import Study
 from service.settings import Settings

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from service.panels.aggregates import aggregate_donors
-from service.panels.group_names import named_groups
+from service.panels.shaping.group_names import named_groups
+from service.panels.warnings.aggregates import aggregate_donors
 from tests.service.tables.samples import long_rows, panel_of, spec_of
 
 PLACES = [

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from service.panels.building import first_treated_positions
-from service.panels.panel import NEVER
+from service.panels.grid.building import first_treated_positions
+from service.panels.grid.panel import NEVER
 from tests.service.tables.samples import (
     long_rows,
     panel_of,

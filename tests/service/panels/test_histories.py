@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from service.methods.synctwin import SyncTwinOptions
-from service.panels.roles import assign_roles
+from service.panels.shaping.roles import assign_roles
 from service.schemas.problems import InvalidInput
 from service.schemas.study import Study
 from service.settings import Settings

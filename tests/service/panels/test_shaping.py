@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from service.panels.building import build_history, first_treated_positions
-from service.panels.panel import NEVER
+from service.panels.grid.building import build_history, first_treated_positions
+from service.panels.grid.panel import NEVER
 from tests.service.tables.samples import (
     long_rows,
     panel_of,

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 import xlsxwriter
 
-from service.panels.building import build_panel
-from service.panels.roles import assign_roles
+from service.panels.grid.building import build_panel
+from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import ProblemError
 from service.schemas.uploads import ReadOptions

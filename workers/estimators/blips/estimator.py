@@ -6,7 +6,7 @@ import numpy as np
 
 from service.methods.blips import BlipsOptions
 from service.methods.blips_questions import BlipsJob
-from service.panels.actions import ActionPanel, History
+from service.panels.actions.building import ActionHistory, ActionPanel
 from service.schemas.results.sequences import (
     BlipsDiagnostics,
     BlipsParameters,
@@ -62,7 +62,7 @@ def estimate(options: BlipsOptions, prepared: BlipsJob, run: Run) -> JobOutput:
 
 
 def _learn(
-    options: BlipsOptions, job: BlipsJob, history: History, draws: int, run: Run
+    options: BlipsOptions, job: BlipsJob, history: ActionHistory, draws: int, run: Run
 ) -> tuple[Model, Reduction]:
     panel = job.panel
     departures = _departures(panel, history)
@@ -104,6 +104,6 @@ def _learn(
     return Model(parameters, panel, chain.deviations, chain.scale), reduction
 
 
-def _departures(panel: ActionPanel, history: History) -> Departures:
+def _departures(panel: ActionPanel, history: ActionHistory) -> Departures:
     control = np.array(panel.control[len(panel.feature_periods) :], dtype=np.int32)
     return Departures(history.actions, control, len(panel.actions))

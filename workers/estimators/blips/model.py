@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.methods.blips_questions import Question
-from service.panels.actions import ActionPanel
+from service.panels.actions.building import ActionPanel
 from service.schemas.base import Period
 from service.schemas.results.sequences import BlipsParameters, BootstrapDraws, Term
 from service.wording import listing, quoted

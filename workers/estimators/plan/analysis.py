@@ -11,7 +11,7 @@ import numpy as np
 
 from service.methods.plan.experiment import Experiment
 from service.methods.plan.options import PlanOptions
-from service.panels.aggregates import aggregate_donors
+from service.panels.warnings.aggregates import aggregate_donors
 from service.schemas.base import Floats, Ints
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import (

@@ -7,10 +7,10 @@ import numpy as np
 
 from service.methods.plan import markets
 from service.methods.plan.constraints import Rule, least_donors, no_set
-from service.methods.plan.history import History, Task
+from service.methods.plan.history import MarketHistory, Task
 from service.methods.plan.options import PlanOptions
-from service.panels.aggregates import aggregate_donors
-from service.panels.panel import Panel
+from service.panels.grid.panel import Panel
+from service.panels.warnings.aggregates import aggregate_donors
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.problems import InvalidInput
 from service.schemas.results.plan import (
@@ -45,7 +45,7 @@ CURVE = np.arange(21) / 10
 OVER_BUDGET, OVER_LIMITS = 1, 2
 
 
-def make_plan(options: PlanOptions, history: History, run: Run) -> JobOutput:
+def make_plan(options: PlanOptions, history: MarketHistory, run: Run) -> JobOutput:
     panel, refused = history.panel, list(history.refused)
     designs, tests = [], []
     planner = None

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from service.panels.histories import Histories, event_times
-from service.panels.history_starts import CONTROL
+from service.panels.histories.building import Histories, event_times
+from service.panels.histories.clocks import CONTROL
 from service.schemas.base import Notice
 
 # Two-sided, at 1%.

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.histories import SLACK, Histories
+from service.panels.histories.building import SLACK, Histories
 from service.schemas.base import Floats, Ints
 from service.schemas.results.synctwin import ChannelCoefficients, OutcomeCoefficients
 from workers.context import Monitor

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from service.methods.synctwin import ENCODER_FORMAT, SyncTwinOptions
-from service.panels.histories import SLACK, Histories
+from service.panels.histories.building import SLACK, Histories
 from service.schemas.base import Floats, Ints, Notice, nullable
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.synctwin import (

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from service.methods.synctwin import SyncTwinOptions
-from service.panels.histories import Histories
-from service.panels.history_starts import name_units
+from service.panels.histories.building import Histories
+from service.panels.histories.clocks import name_units
 from service.schemas.base import Floats, Notice
 from service.schemas.problems import NoWorker
 from service.schemas.results.common import Estimate

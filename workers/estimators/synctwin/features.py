@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.panels.histories import Histories
+from service.panels.histories.building import Histories
 from service.schemas.base import Floats, Ints
 from workers.inference.paths import divide
 from workers.kernels.regression import scaling_of

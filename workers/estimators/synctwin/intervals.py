@@ -23,7 +23,7 @@ from scipy.optimize import nnls
 from scipy.sparse import csr_array
 from scipy.special import stdtr, stdtrit
 
-from service.panels.histories import event_times
+from service.panels.histories.building import event_times
 from service.schemas.base import Floats, Ints, Mask
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EventTimeEffect

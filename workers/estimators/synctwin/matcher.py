@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from service.methods.synctwin import SyncTwinOptions
-from service.panels.histories import Histories
+from service.panels.histories.building import Histories
 from service.schemas.base import Floats, Ints
 from service.schemas.results.synctwin import Correction
 from workers.context import Run

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import entr
 
-from service.panels.histories import SLACK, Histories
-from service.panels.history_starts import CONTROL
+from service.panels.histories.building import SLACK, Histories
+from service.panels.histories.clocks import CONTROL
 from service.schemas.base import Floats, Ints, Mask
 from service.schemas.results.synctwin import Sparsity, TwinDiagnostics
 from workers.context import Monitor

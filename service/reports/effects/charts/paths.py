@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from service.panels.histories import event_times
+from service.panels.histories.building import event_times
 from service.reports import numbers
 from service.reports.charts.canvas import BLUE, INK, MUTED, PALE_BLUE, Canvas, amount_axis
 from service.reports.charts.marks import floats

@@ -8,9 +8,9 @@ from anyio import to_thread
 from sqlalchemy import Engine
 
 from elsewise_launcher import module_command
-from service.api import drawings
+from service.api import orders
 from service.api.budget import Turns
-from service.api.drawings import Order
+from service.api.orders import Order
 from service.schemas.problems import ProblemError
 from service.store import documents
 from service.store.documents import Document
@@ -21,7 +21,7 @@ CHILDREN = 2
 SMALL_RESULT_BYTES = 64 * 1024
 
 
-class Drawers:
+class DrawingPool:
     def __init__(self, engine: Engine) -> None:
         self._engine, self._turns = engine, Turns(CHILDREN)
         self._idle: list[subprocess.Popen[bytes]] = []
@@ -44,7 +44,7 @@ class Drawers:
         if kept is None and order.kind in ("brief", "csv"):
             result = documents.find(engine, tenant, job_id, "result", documents.OUTPUT_TAG)
             if result and result.size <= SMALL_RESULT_BYTES:
-                return drawings.fulfil(engine, order)
+                return orders.fulfil(engine, order)
         return kept
 
     def _delegate(self, order: Order) -> Document:
@@ -62,7 +62,7 @@ class Drawers:
         return answer
 
     def _start(self) -> subprocess.Popen[bytes]:
-        command = module_command(drawings.__name__)
+        command = module_command(orders.__name__)
         child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._all.add(child)
         return child

@@ -36,7 +36,7 @@ MOST_BYTES = 1024 * MB
 
 Kind = Literal["brief", "csv", "report", "charts", "chart", "schedule_report", "schedule_chart"]
 
-log = logging.getLogger("service.api.drawings")
+log = logging.getLogger("service.api.orders")
 
 
 class Order(NamedTuple):

@@ -10,9 +10,9 @@ from statistics import median
 import numpy as np
 from scipy.optimize import nnls
 
-from service.panels.group_names import named_groups
-from service.panels.panel import NEVER, Panel
-from service.panels.transforms import in_levels
+from service.panels.grid.panel import NEVER, Panel
+from service.panels.shaping.group_names import named_groups
+from service.panels.shaping.transforms import in_levels
 from service.schemas.base import Floats, Notice
 from service.schemas.panel import PanelSpec
 from service.wording import counted

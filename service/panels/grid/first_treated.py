@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from service.panels.cells import extremes
-from service.panels.coarsening import period_starts
-from service.panels.panel import NEVER
+from service.panels.grid.panel import NEVER
 from service.panels.records import Categories, Records
+from service.panels.shaping.cells import extremes
+from service.panels.shaping.coarsening import period_starts
 from service.schemas.base import Floats, Ints, Notice, Period
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, pointer_to

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from service.panels.history_starts import CONTROL, Starts, find_starts, name_units
+from service.panels.histories.clocks import CONTROL, Starts, find_starts, name_units
 from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.panel import PanelSpec

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.cells import Cells
-from service.panels.coarsening import period_starts
 from service.panels.records import Categories, Records
-from service.panels.zeros import with_skipped_periods
+from service.panels.shaping.cells import Cells
+from service.panels.shaping.coarsening import period_starts
+from service.panels.shaping.zeros import with_skipped_periods
 from service.schemas.base import Floats, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from service.panels.cells import extremes
-from service.panels.coarsening import period_starts
 from service.panels.records import Records
+from service.panels.shaping.cells import extremes
+from service.panels.shaping.coarsening import period_starts
 from service.schemas.base import Floats, Period
 from service.schemas.problems import InvalidInput
 from service.tables.numbers import is_missing

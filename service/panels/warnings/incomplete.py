@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
-from service.panels.transforms import in_levels
+from service.panels.shaping.transforms import in_levels
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.tables.table import Indices

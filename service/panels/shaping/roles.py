@@ -4,17 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.cell_warnings import cell_warnings
-from service.panels.cells import Cells
-from service.panels.coarsening import base_periods, coarse_scale, in_whole_periods, period_starts
-from service.panels.combining import absent_parts, combined
-from service.panels.layouts import LongForm, Measure, long_form
 from service.panels.records import LARGEST, Categories, Records
-from service.panels.repeats import mixed_rows, refuse_repeats
-from service.panels.selection import Selection, only_donors_and_treated, select, sorting_order
-from service.panels.transforms import divided, transformed
-from service.panels.unit_times import index_times, read_starts, unit_starts
-from service.panels.zeros import with_zero_rows
+from service.panels.shaping.cell_warnings import cell_warnings
+from service.panels.shaping.cells import Cells
+from service.panels.shaping.coarsening import (
+    base_periods,
+    coarse_scale,
+    in_whole_periods,
+    period_starts,
+)
+from service.panels.shaping.combining import absent_parts, combined
+from service.panels.shaping.layouts import LongForm, Measure, long_form
+from service.panels.shaping.repeats import mixed_rows, refuse_repeats
+from service.panels.shaping.selection import (
+    Selection,
+    only_donors_and_treated,
+    select,
+    sorting_order,
+)
+from service.panels.shaping.transforms import divided, transformed
+from service.panels.shaping.unit_times import index_times, read_starts, unit_starts
+from service.panels.shaping.zeros import with_zero_rows
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.layouts import LongForm
 from service.panels.records import Codes, spans_on, unknown_unit
-from service.panels.time_parts import WHOLE_YEAR
+from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.time_parts import WHOLE_YEAR
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, pointer_to

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.gaps import settle_gaps
-from service.panels.incomplete import incomplete_periods
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.first_treated import first_treated_periods, first_treated_positions
+from service.panels.grid.gaps import settle_gaps
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
-from service.panels.starts import first_treated_periods, first_treated_positions
+from service.panels.warnings.incomplete import incomplete_periods
 from service.schemas.base import Ints, Notice
 from service.schemas.panel import PanelSpec
 from service.wording import listing

@@ -9,9 +9,9 @@ from itertools import compress
 import numpy as np
 import polars as pl
 
-from service.panels.cell_warnings import mixed_percentages
-from service.panels.filtering import rows_where
-from service.panels.time_parts import join_time
+from service.panels.shaping.cell_warnings import mixed_percentages
+from service.panels.shaping.filtering import rows_where
+from service.panels.shaping.time_parts import join_time
 from service.schemas.base import Floats, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, LimitExceeded, pointer_to

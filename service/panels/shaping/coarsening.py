@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.panels.time_parts import EpidemicWeeks
+from service.panels.shaping.time_parts import EpidemicWeeks
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import Every
 from service.schemas.problems import InvalidInput

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from service.panels.grid.first_treated import first_treated_positions
 from service.panels.records import Categories, Records
-from service.panels.starts import first_treated_positions
 from service.schemas.base import Floats, Ints, Notice, Period
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from service.panels.cells import Cells
-from service.panels.group_names import is_total
-from service.panels.layouts import LongForm
 from service.panels.records import Records
-from service.panels.selection import Selection
-from service.panels.time_parts import kind_of_parts
+from service.panels.shaping.cells import Cells
+from service.panels.shaping.group_names import is_total
+from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.selection import Selection
+from service.panels.shaping.time_parts import kind_of_parts
 from service.schemas.base import Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput

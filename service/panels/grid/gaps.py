@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.panel import NEVER, Panel
+from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.panel import PanelSpec

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.action_gaps import Gaps
-from service.panels.building import skipped_periods
+from service.panels.actions.gaps import Gaps
+from service.panels.grid.building import skipped_periods
 from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Mask, Notice, Period
 from service.schemas.panel import PanelSpec
@@ -21,7 +21,7 @@ MAX_ACTIONS = 100
 MAX_FEATURES = 1000
 
 
-class History(NamedTuple):
+class ActionHistory(NamedTuple):
     """What N units did, and what followed, in the T periods with actions."""
 
     actions: Codes
@@ -43,7 +43,7 @@ class ActionPanel:
     """The control action at each place in the `timeline`."""
     features: Floats
     """(N, p): the covariates, then the outcomes in the feature periods."""
-    history: History | None
+    history: ActionHistory | None
     """None where an earlier fit is applied."""
     warnings: tuple[Notice, ...]
     outcome_name: str | None = None
@@ -112,7 +112,7 @@ def build_action_panel(
         actions=labels,
         control=tuple(control_codes.tolist()),
         features=features,
-        history=History(actions[gaps.kept, start:], outcome[gaps.kept, start:]),
+        history=ActionHistory(actions[gaps.kept, start:], outcome[gaps.kept, start:]),
         warnings=(*gaps.warnings(), *skipped_periods(records)),
         outcome_name=records.outcome_name,
     )

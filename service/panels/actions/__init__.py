@@ -1,0 +1,1 @@
+"""From records to the panel of actions that blips learns from."""

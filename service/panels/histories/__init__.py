@@ -1,0 +1,1 @@
+"""From records to SyncTwin's ragged histories."""

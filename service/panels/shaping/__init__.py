@@ -1,0 +1,1 @@
+"""From a table to records: finds the columns, then filters, combines and transforms the rows."""

@@ -17,7 +17,7 @@ SOLVER_SECONDS = 1.0
 
 
 def least_donors(size: int) -> int:
-    """A placebo group is as large as the treated set, and needs donors of its own."""
+    """The fewest donors for a test: a placebo group of this size, and donors for that group."""
     return max(5, size + 3)
 
 
@@ -93,7 +93,9 @@ def no_set(size: int, rules: Sequence[Rule], proved: bool = True) -> InvalidInpu
     sets = f"set of {counted(size, 'market')}"
     opening = f"No {sets} meets" if proved else f"The search found no {sets} that meets"
     what = "this constraint" if len(rules) == 1 else "these constraints together"
-    named = "; ".join(rule.wording for rule in rules[:20]) + "; and more" * (len(rules) > 20)
+    named = "; ".join(rule.wording for rule in rules[:20])
+    if len(rules) > 20:
+        named += "; and more"
     options = {rule.option for rule in rules}
     return InvalidInput(
         f"{opening} {what}: {named}. Loosen {'it' if len(rules) == 1 else 'one of them'}, or "

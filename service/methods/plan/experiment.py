@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from service.methods.plan import markets
 from service.methods.plan.constraints import least_donors
+from service.methods.plan.request import PlanRequest
 from service.panels.grid.building import build_panel
 from service.panels.grid.panel import NEVER, Panel
 from service.panels.records import Records
@@ -16,9 +16,6 @@ from service.schemas.problems import InvalidInput
 from service.schemas.results.plan import PlannedTest, PlanParameters
 from service.schemas.study import Study
 from service.wording import counted, name_some
-
-if TYPE_CHECKING:
-    from service.methods.plan.options import PlanOptions
 
 FROM_JOB = "/estimator/from_job"
 _VOID = "The test is run as planned, but the plan's power and detectable lift do not apply."
@@ -35,7 +32,7 @@ class Experiment:
 
 
 def prepare_experiment(
-    options: "PlanOptions", records: Records, study: Study, plan: PlanParameters
+    options: PlanRequest, records: Records, study: Study, plan: PlanParameters
 ) -> Experiment:
     markets.check_request(study, options.sides)
     panel = build_panel(records.spelled_as(plan.outcome, []), study.panel, gaps_allowed=False)
@@ -143,7 +140,7 @@ def _check_history(start: int, design: PlannedTest, horizon: int | None) -> None
 
 
 def _donors(
-    options: "PlanOptions", panel: Panel, plan: PlanParameters
+    options: PlanRequest, panel: Panel, plan: PlanParameters
 ) -> tuple[list[int], list[Notice]]:
     """The rows of the plan's markets that are not treated, their neighbours, or now constant."""
     is_treated = panel.first_treated != NEVER

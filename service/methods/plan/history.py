@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count, product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from service.methods.plan.constraints import (
     feasible_set,
     least_donors,
 )
+from service.methods.plan.request import PlanRequest
 from service.panels.grid.building import build_history
 from service.panels.grid.panel import Panel
 from service.panels.records import Records, unknown_unit
@@ -22,9 +23,6 @@ from service.schemas.problems import InvalidInput, pointer_to
 from service.schemas.study import Study
 from service.tables.labels import canonical_label, suggestion
 from service.wording import counted, name_some, quoted
-
-if TYPE_CHECKING:
-    from service.methods.plan.options import PlanOptions
 
 # Refunds may make a few cells negative. Beyond this share of the whole, it is no volume.
 MOST_NEGATIVE = 0.01
@@ -56,7 +54,7 @@ class MarketHistory:
     """The size, the duration and the reason of each design that cannot be made."""
 
 
-def prepare_history(options: "PlanOptions", records: Records, study: Study) -> MarketHistory:
+def prepare_history(options: PlanRequest, records: Records, study: Study) -> MarketHistory:
     _check_request(options, study)
     _check_names(options, records, study)
     whole = build_history(records, study.panel)
@@ -90,7 +88,7 @@ def prepare_history(options: "PlanOptions", records: Records, study: Study) -> M
     return MarketHistory(panel, markets.names_of(whole, left_out), tasks, refused)
 
 
-def _check_request(options: "PlanOptions", study: Study) -> None:
+def _check_request(options: PlanRequest, study: Study) -> None:
     markets.check_request(study, options.sides)
     for field in "treated", "treatment", "first_treated":
         if getattr(study.panel, field):
@@ -116,7 +114,7 @@ def _check_request(options: "PlanOptions", study: Study) -> None:
             )
 
 
-def _notices(options: "PlanOptions", study: Study) -> Iterator[Notice]:
+def _notices(options: PlanRequest, study: Study) -> Iterator[Notice]:
     later = "in the plan itself: give it when you analyse the experiment with from_job"
     yield from markets.unused_inputs(
         study,
@@ -134,8 +132,8 @@ def _notices(options: "PlanOptions", study: Study) -> Iterator[Notice]:
         )
 
 
-def _check_names(options: "PlanOptions", records: Records, study: Study) -> None:
-    """A misspelt name would silently switch its constraint off."""
+def _check_names(options: PlanRequest, records: Records, study: Study) -> None:
+    """Refuse unknown markets and regions, since a misspelt one would switch its rule off."""
     known = {*records.units, *map(canonical_label, study.panel.exclude)}
     for place, label in enumerate(options.must_treat):
         records.find_unit(label, pointer_to("estimator", "must_treat", place))
@@ -167,7 +165,7 @@ def _check_volume(outcome: Floats) -> None:
 
 
 def _check_periods(periods: int, duration: int) -> None:
-    """There must be room for the blank periods and for one rehearsal."""
+    """Refuse a history with no room for the blank periods and for one rehearsal."""
 
     def enough(length: int) -> bool:
         blank = markets.blank_periods(length, duration)
@@ -184,17 +182,17 @@ def _check_periods(periods: int, duration: int) -> None:
 
 def _check_donors(usable: int, size: int, constant: int) -> None:
     if usable - size < least_donors(size):
+        beside = f", beside {constant} that are constant" if constant else ""
         raise InvalidInput(
             f"A test of {counted(size, 'market')} needs at least {least_donors(size)} others as "
-            f"donors, and the panel has {counted(usable, 'market')} in all"
-            + f", beside {constant} that are constant" * bool(constant)
-            + ". Add markets, or treat fewer.",
+            f"donors, and the panel has {counted(usable, 'market')} in all{beside}. "
+            "Add markets, or treat fewer.",
             "/estimator/markets",
         )
 
 
 def _unfit_to_treat(
-    options: "PlanOptions", panel: Panel, records: Records, study: Study
+    options: PlanRequest, panel: Panel, records: Records, study: Study
 ) -> tuple[Mask, list[Notice]]:
     """Markets whose history was in large part made up by interpolation."""
     if study.panel.missing != "interpolate":
@@ -218,7 +216,7 @@ def _marked(panel: Panel, labels: list[str | int | float]) -> Mask:
 
 
 def _task(
-    options: "PlanOptions",
+    options: PlanRequest,
     panel: Panel,
     size: int,
     duration: int,
@@ -255,7 +253,7 @@ def _task(
     return Task(size, duration, volumes, total, constraints, feasible)
 
 
-def _share_rule(options: "PlanOptions", shares: Floats, size: int) -> Iterator[Rule]:
+def _share_rule(options: PlanRequest, shares: Floats, size: int) -> Iterator[Rule]:
     if options.share:
         (least, most), ordered = options.share, np.sort(shares)
         wording = (
@@ -265,7 +263,7 @@ def _share_rule(options: "PlanOptions", shares: Floats, size: int) -> Iterator[R
         yield Rule("share", wording, shares, least, most)
 
 
-def _region_rules(options: "PlanOptions", panel: Panel) -> Iterator[Rule]:
+def _region_rules(options: PlanRequest, panel: Panel) -> Iterator[Rule]:
     if not options.per_region:
         return
     region_of = {canonical_label(unit): canonical_label(r) for unit, r in options.regions.items()}

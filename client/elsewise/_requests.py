@@ -8,7 +8,7 @@ from elsewise._types import Job, Json
 PANEL = {
     *("unit", "time", "outcome", "treated", "treatment", "first_treated", "covariates", "donors"),
     *("exclude", "start", "end", "layout", "time_format", "index_time", "missing", "where"),
-    *("aggregate", "every", "anticipation", "per", "transform"),
+    *("aggregate", "every", "anticipation", "per", "per_aggregate", "transform"),
 }
 INFERENCE = {"level", "max_placebos", "draws", "horizon", "band"}
 JOB = {"checks", "seed", "timeout_seconds", "labels", "webhook"}

@@ -66,6 +66,9 @@ Where = Annotated[_Texts, _panel("--where", "COLUMN=VALUE", "Use only such rows.
 Aggregate = Annotated[_Text, _panel("--aggregate", "NAME", "For rows of one period: sum or mean.")]
 Every = Annotated[_Text, _panel("--every", "PERIOD", "day, week, month, quarter or year.")]
 Per = Annotated[_Text, _panel("--per", "COLUMN", "Divide the outcome by this column.")]
+PerAggregate = Annotated[
+    _Text, _panel("--per-aggregate", "NAME", "For --per: sum, or mean for a population.")
+]
 Transform = Annotated[_Text, _panel("--transform", "NAME", "log, or logged if it already is one.")]
 Anticipation = Annotated[
     int | None, _panel("--anticipation", "N", "Periods before each start that are not fitted.")

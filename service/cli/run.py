@@ -38,6 +38,7 @@ def run(
     donors: flags.Donors = None,
     first_treated: flags.FirstTreated = None,
     per: flags.Per = None,
+    per_aggregate: flags.PerAggregate = None,
     transform: flags.Transform = None,
     anticipation: flags.Anticipation = None,
     method: flags.Method = None,
@@ -99,6 +100,7 @@ def run(
                 "donors": donors,
                 "first_treated": first_treated,
                 "per": per,
+                "per_aggregate": per_aggregate,
                 "transform": transform,
                 "anticipation": anticipation,
             }

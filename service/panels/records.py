@@ -1,6 +1,6 @@
 """A table whose columns have been given their roles: the input of every method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -72,6 +72,9 @@ class Records:
     @cached_property
     def _period_places(self) -> dict[str, int]:
         return {str(period): place for place, period in enumerate(self.periods)}
+
+    def warned(self, notices: Iterable[Notice]) -> "Records":
+        return replace(self, warnings=(*self.warnings, *notices))
 
     def spelled_as(self, outcome: str | None, covariates: Sequence[str]) -> "Records":
         """With an earlier job's names for the columns that it shares with this one."""

@@ -31,7 +31,7 @@ INTERVALS = {
 }
 # Shown elsewhere in the report.
 _NOT_OPTIONS = {"method", "sequences", "best"}
-_SHAPING = {"where", "aggregate", "every", "missing", "per", "transform"}
+_SHAPING = {"where", "aggregate", "every", "missing", "per", "per_aggregate", "transform"}
 
 
 def job_page(job: Job, presenter: Presenter[Any]) -> Page:

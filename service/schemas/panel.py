@@ -51,9 +51,13 @@ class PanelSpec(RequestModel):
     )
     """The only units that may be donors."""
     first_treated: Text | None = omitted_at(None)
-    """A column with each unit's first treated period; empty or 0 for never."""
+    """A column with each unit's first treated period; empty for never. So is 0, unless it is a
+    period after the first and the column marks the never treated in another way."""
     per: Text | None = omitted_at(None)
     """A column to divide the outcome by."""
+    per_aggregate: Literal["sum", "mean"] | None = omitted_at(None)
+    """How `per` is combined: `sum` for an amount such as clicks, `mean` for a level such as a
+    population. Left out beside the aggregate `sum`, it is guessed, and a warning says which."""
     anticipation: int = omitted_at(0, ge=0, le=10_000)
     """This many periods before each start are shown, but neither fitted nor counted."""
     transform: Literal["log", "logged"] | None = omitted_at(None)
@@ -82,6 +86,8 @@ class PanelSpec(RequestModel):
     def _shaping_that_fits_together(self) -> Self:
         if self.every and not self.aggregate:
             raise ValueError("every needs aggregate: `sum` for amounts, or `mean` for levels")
+        if self.per_aggregate and (self.per is None or not self.aggregate):
+            raise ValueError("per_aggregate needs per and aggregate; give both, or leave it out")
         if self.transform == "logged" and (self.per is not None or self.aggregate == "sum"):
             raise ValueError(
                 "logarithms cannot be summed or divided by per; give the column of the quantity "

@@ -16,6 +16,19 @@ from service.tables.periods import TimeScale
 from service.tables.table import Indices
 from service.wording import counted, quoted
 
+_GUESSES = {
+    "mean": (
+        "per_not_summed",
+        "mostly repeats within a unit and period, like a population, so each sum was divided by "
+        "its mean. Set panel.per_aggregate to `mean` to confirm that, or to `sum` if it adds up.",
+    ),
+    "sum": (
+        "per_summed",
+        "was taken for an amount, like clicks, so each sum was divided by its sum. Set "
+        "panel.per_aggregate to `sum` to confirm that, or to `mean` for a level like a population.",
+    ),
+}
+
 
 def absent_parts(
     records: Records, cells: Cells, scale: TimeScale, parts: Floats, codes: Indices, spec: PanelSpec
@@ -37,7 +50,7 @@ def absent_parts(
 
 
 def combined(records: Records, cells: Cells, absent: Indices | int, spec: PanelSpec) -> Records:
-    """Covariates are averaged, whatever is done with the outcome."""
+    """One row for each cell, with the outcome summed or averaged and the covariates averaged."""
     outcome, counts = cells.totals(records.outcome)
     warnings = list(records.warnings)
     if spec.missing == "zero":
@@ -70,25 +83,32 @@ def _named(records: Records, cells: Cells, places: Indices) -> str:
 def _denominators(
     records: Records, cells: Cells, spec: PanelSpec, warnings: list[Notice]
 ) -> Floats | None:
-    """Clicks add up like the outcome. A population that each row repeats does not."""
+    """(C,) the sum or the mean of the column `per` in each cell."""
     if records.per is None:
         return None
     per = np.where(np.isnan(records.outcome), np.nan, records.per)
-    if spec.aggregate == "mean":
+    how = spec.per_aggregate or spec.aggregate
+    if how == "sum" and spec.per_aggregate is None and cells.rows.max() > 1:
+        how = "mean" if _is_level(per, cells) else "sum"
+        code, message = _GUESSES[how]
+        warnings.append(Notice(code=code, message=f"{quoted(spec.per)} {message}"))
+    if how == "mean":
         return cells.means(per)
-    least, greatest = cells.extremes(per)
-    # A column of ones counts the rows.
-    if cells.rows.max() > 1 and not (least < greatest).any() and (least != 1)[least > 0].any():
-        message = (
-            f"{quoted(spec.per)} is the same in all rows of a unit and period, like a population, "
-            "so each sum was divided by that value and not by its sum."
-        )
-        warnings.append(Notice(code="per_not_summed", message=message))
-        return least
     sums, counts = cells.totals(per)
     needed = np.bincount(cells.of_row, np.nan_to_num(records.outcome) != 0)
     given = np.bincount(cells.of_row, (np.nan_to_num(records.outcome) != 0) & ~np.isnan(per))
     return np.where((counts > 0) & (given == needed), sums, np.nan)
+
+
+def _is_level(per: Floats, cells: Cells) -> bool:
+    """Whether the rows of a cell mostly repeat one value, as they do a population."""
+    least, greatest = cells.extremes(per)
+    telling = (cells.totals(per)[1] > 1) & (greatest > 0)
+    varies, is_one = (least < greatest)[telling], (greatest == 1)[telling]
+    # A column of ones counts the rows, even if a few of its values are something else.
+    if is_one.sum() >= 0.9 * telling.sum():
+        return False
+    return bool((~varies & ~is_one).sum() > varies.sum())
 
 
 def _treatment(

@@ -23,7 +23,13 @@ from service.panels.shaping.selection import (
     sorting_order,
 )
 from service.panels.shaping.transforms import divided, transformed
-from service.panels.shaping.unit_times import index_times, read_starts, unit_starts
+from service.panels.shaping.unit_times import (
+    doubt_about_zeros,
+    index_times,
+    read_starts,
+    settle_zeros,
+    unit_starts,
+)
 from service.panels.shaping.zeros import with_zero_rows
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
@@ -43,7 +49,10 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
     warnings: list[Notice] = []
     form = long_form(table, spec, settings, warnings)
     scale, times = _read_time(form, spec, warnings)
+    form, doubtful = settle_zeros(form, scale, times)
     records, selection = _chosen_rows(form, spec, scale, times, settings, warnings)
+    if doubtful is not None:
+        records = records.warned(doubt_about_zeros(records, selection.of(doubtful)))
     records = _checked(records, form, selection, spec)
     if spec.missing == "zero":
         records = replace(records, outcome=np.nan_to_num(records.outcome))
@@ -158,7 +167,7 @@ def _checked(records: Records, form: LongForm, selection: Selection, spec: Panel
         measures.append((form.per, records.per))
     for measure, values in measures:
         _refuse_non_numbers(records, form, measure, values, selection)
-    records = replace(records, warnings=(*records.warnings, *cell_warnings(records)))
+    records = records.warned(cell_warnings(records))
     coarse = bool(spec.every)
     if column := form.index_time:
         times = index_times(records, column, selection.of(column.codes), coarse)
@@ -178,7 +187,7 @@ def _aggregated(
     times: Floats,
 ) -> Records:
     cells = Cells(records.unit_codes, records.period_codes)
-    records = replace(records, warnings=(*records.warnings, *mixed_rows(cells, form, selection)))
+    records = records.warned(mixed_rows(cells, form, selection))
     if not spec.every:
         return combined(records, cells, 0, spec)
     parts, places = np.unique(base_periods(times), return_inverse=True)

@@ -56,8 +56,7 @@ def transformed(records: Records, spec: PanelSpec) -> Records:
             "logarithm is not the change in the quantity itself. If the column is a natural "
             "logarithm, set panel.transform to `logged` to get that change."
         )
-        notice = Notice(code="looks_logged", message=message)
-        return replace(records, warnings=(*records.warnings, notice))
+        return records.warned([Notice(code="looks_logged", message=message)])
     return records
 
 

@@ -201,7 +201,8 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
     flags = (
         "--unit unit --time year --time month --outcome orders --where kind=web --where kind=shop "
         "--aggregate sum --every quarter --first-treated start --donor b --donor c --per people "
-        "--transform log --anticipation 1 --missing zero --band simultaneous --method sc"
+        "--transform log --anticipation 1 --missing zero --band simultaneous --method sc "
+        "--per-aggregate mean"
     )
     finished = run(file, *flags.split())
     assert finished.code == 0, finished.err
@@ -215,6 +216,7 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
         "first_treated": "start",
         "donors": ["b", "c"],
         "per": "people",
+        "per_aggregate": "mean",
         "transform": "log",
         "anticipation": 1,
         "missing": "zero",

@@ -46,6 +46,7 @@ def test_a_request_without_shaping_is_echoed_as_older_clients_know_it():
     ("panel", "said"),
     [
         ({"every": "week"}, "every needs aggregate"),
+        ({"per": "pop", "per_aggregate": "sum"}, "needs per and aggregate"),
         ({"treated": {}, "first_treated": "g"}, "either treated or first_treated"),
         ({"transform": "logged", "aggregate": "sum"}, "cannot be summed"),
         ({"time": ["year", "month"], "time_format": "%Y"}, "one column"),
@@ -346,10 +347,61 @@ def test_a_denominator_that_is_not_positive():
     np.testing.assert_equal(gappy[:5], [1, np.nan, 3, np.nan, 2.5])
 
 
-def test_a_population_that_each_receipt_repeats_is_not_summed():
-    records = records_of([row | {"pop": 10} for row in ROWS * 3], per="pop", aggregate="sum")
-    assert records.outcome[0] == pytest.approx(0.3)
-    assert "per_not_summed" in warnings_of(records)
+@pytest.mark.parametrize(
+    ("column", "how", "rate", "said"),
+    [
+        ([10] * 56, None, 0.7, ["per_not_summed"]),
+        ([10] * 55 + [11], None, 0.7, ["per_not_summed"]),
+        ([10] * 56, "sum", 0.1, []),
+        ([1] * 56, None, 1, ["per_summed"]),
+        ([1] * 55 + [2], None, 1, ["per_summed"]),
+        ([2] + [1] * 55, None, 7 / 8, ["per_summed"]),
+        (([1] * 4 + [2] * 4) * 7, None, 7, ["per_not_summed"]),
+        (range(1, 57), None, 7 / 175, ["per_summed"]),
+        (range(1, 57), "mean", 7 / 25, []),
+    ],
+)
+def test_a_level_is_averaged_and_an_amount_is_summed(column, how, rate, said):
+    rows = [row | {"n": n} for row, n in zip(ROWS * 7, column, strict=True)]
+    records = records_of(rows, per="n", aggregate="sum", per_aggregate=how)
+    assert records.outcome[0] == pytest.approx(rate)
+    assert list(warnings_of(records)) == said
+
+
+def with_starts(first, starts):
+    rows = long_rows({unit: [1, 2, 4, 3, 5] for unit in "abc"}, range(first, first + 5))
+    return [row | {"g": starts["abc".index(row["unit"])]} for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("first", "starts", "places", "in_doubt"),
+    [
+        *((-2, (0, 1, mark), [2, 3, NEVER], False) for mark in (None, "never", "Inf", 999)),
+        (-2, (0, 0, 3), [2, 2, NEVER], False),
+        (-2, (0, 1, 0), [NEVER, 3, NEVER], True),
+        (-2, (0, 1, 3), [NEVER, 3, NEVER], True),
+        (0, (0, 2, None), [NEVER, 2, NEVER], True),
+        (0, (0, 2, 0), [NEVER, 2, NEVER], False),
+        (1, (0, 2, None), [NEVER, 1, NEVER], False),
+    ],
+)
+def test_a_first_treated_period_of_zero(first, starts, places, in_doubt):
+    panel = panel_of(with_starts(first, starts), first_treated="g")
+    assert panel.first_treated.tolist() == places
+    assert ("zero_start" in warnings_of(panel)) == in_doubt
+
+
+def test_choosing_rows_does_not_change_what_a_start_of_zero_means():
+    rows = with_starts(-2, (0, 1, None))
+    assert panel_of(rows, first_treated="g", donors=["c"]).units == ("a", "b", "c")
+    assert panel_of(rows, first_treated="g", exclude=["c"], end=0).first_treated[0] == 2
+    assert "no pre-period for 'a'" in refusal(panel_of, rows, first_treated="g", start=0).detail
+
+
+def test_an_empty_cell_beside_a_units_start_does_not_mark_the_never_treated():
+    rows = with_starts(-2, (0, 1, 0))
+    rows[5]["g"] = None
+    assert panel_of(rows, first_treated="g").first_treated.tolist() == [NEVER, 3, NEVER]
 
 
 def test_a_value_without_a_logarithm_is_named():

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import argument_parser, print_table, verdict
+from service.panels.grid.assignment import Assignment
 from service.panels.grid.building import build_panel
 from service.panels.grid.panel import Panel
 from service.panels.records import Records
@@ -83,13 +84,13 @@ def with_donor(panel: Panel, series: Floats) -> Panel:
         panel,
         units=(*panel.units, "planted"),
         outcome=np.vstack([panel.outcome, series + noise]),
-        first_treated=np.append(panel.first_treated, -1),
+        assignment=Assignment(np.pad(panel.assignment.states, [(0, 1), (0, 0)])),
     )
 
 
 def alarms(records: Records, spec: PanelSpec) -> dict[str, bool]:
     panel = build_panel(records, spec, gaps_allowed=True)
-    treated, outcome = int(np.argmax(panel.first_treated)), panel.outcome
+    treated, outcome = int(np.argmax(panel.assignment.is_treated)), panel.outcome
 
     def finds_short(rows: slice | int, share: float) -> bool:
         return bool(incomplete_periods(cut_short(panel, rows, share), records, spec))

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.assignment import NEVER, Assignment
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats
 from service.schemas.study import Study
 
@@ -44,11 +45,11 @@ def treated_panel(outcomes: Floats, starts: list[int], effect: float = 0.0) -> P
     """Treat the first units from these period indices on, with a constant effect."""
     units, periods = outcomes.shape
     first_treated = np.array([*starts, *[NEVER] * (units - len(starts))])
-    treated = (first_treated[:, None] != NEVER) & (np.arange(periods) >= first_treated[:, None])
+    assignment = Assignment.staying_on(first_treated, periods)
     return Panel(
         units=tuple(f"u{row}" for row in range(units)),
         periods=tuple(range(1, periods + 1)),
-        outcome=outcomes + effect * treated,
-        first_treated=first_treated,
+        outcome=outcomes + effect * assignment.treated,
+        assignment=assignment,
         covariates={},
     )

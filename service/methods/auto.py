@@ -9,6 +9,7 @@ from service.methods.cohort import CohortOptions
 from service.methods.kriging import KrigingOptions
 from service.methods.tasc import TascOptions, cohorts_with_gaps
 from service.methods.weighting import AugmentedScOptions, ScOptions, SdidOptions
+from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.problems import InvalidInput
 
@@ -45,8 +46,8 @@ class AutoOptions(CohortOptions):
     """The recipe, whose estimates stay the same in later releases. 1 backtests TASC, synthetic
     difference-in-differences, and plain and augmented synthetic control. 2 is led by kriging."""
 
-    def check_panel(self, panel: Panel) -> None:
-        for donors, targets, names in cohorts_with_gaps(panel):
+    def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
+        for donors, targets, names in cohorts_with_gaps(panel, blocks):
             try:
                 TascOptions().check_cells(donors, targets, names)
             except InvalidInput as reason:

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from service.methods.base import MethodOptions, Queue
-from service.methods.reuse import fitted_starts, match_parameters
-from service.methods.starts import HORIZON, anticipated, rehearsal_panels
+from service.methods.reuse import as_fitted, fitted_part
+from service.methods.variants import HORIZON, rehearsal_panels
+from service.panels.grid.blocks import Block, cut_blocks
 from service.panels.grid.building import build_panel
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput, pointer_to
@@ -43,8 +44,8 @@ class CohortOptions(MethodOptions[Panel]):
     def check_cohort(self, donors: int, pre_periods: int, post_periods: int) -> None:
         """Raise InvalidInput if these options cannot fit a cohort of this size."""
 
-    def check_panel(self, panel: Panel) -> None:
-        """Raise InvalidInput if these options cannot fit this panel's cells."""
+    def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
+        """Raise InvalidInput if these options cannot fit these blocks' cells."""
 
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
         """Roughly what one target and its placebos cost."""
@@ -55,23 +56,16 @@ class CohortOptions(MethodOptions[Panel]):
         return build_panel(records, study.panel, gaps_allowed=self.takes_gaps)
 
     def prepare(self, records: Records, study: Study, learned: Any) -> Panel:
-        """In the panel, `first_treated` is the first period that may not be fitted."""
         if learned is not None:
             records = records.spelled_as(learned.outcome, learned.covariates)
         panel = self.build(records, study)
         _check_magnitude(panel)
-        notices = self._unused_inputs(study, reused=learned is not None)
-        panel = replace(
-            panel,
-            covariates=panel.covariates if self.uses_covariates else {},
-            warnings=(*panel.warnings, *notices),
-        )
-        anticipation = study.panel.anticipation
+        panel = panel.noting(*self._unused_inputs(study, reused=learned is not None))
+        if not self.uses_covariates:
+            panel = replace(panel, covariates={})
         if learned is not None:
-            panel = match_parameters(panel, learned, anticipation)
-        panel = anticipated(panel, anticipation, self.min_pre_periods)
-        fitted = panel if learned is None else replace(panel, first_treated=fitted_starts(learned))
-        self.check_fits(fitted, study)
+            panel = fitted_part(panel, learned)
+        self.check_fits(as_fitted(panel, learned), study)
         self._check_inference(panel, study, learned)
         return panel
 
@@ -96,7 +90,7 @@ class CohortOptions(MethodOptions[Panel]):
 
     def _check_inference(self, panel: Panel, study: Study, learned: Any) -> None:
         inference = study.inference
-        placebos = min(int((panel.first_treated == NEVER).sum()), inference.max_placebos)
+        placebos = min(int(panel.assignment.is_donor.sum()), inference.max_placebos)
         if inference.method not in (None, "placebo"):
             lack = f"inference.method is {inference.method}. Set it to placebo"
         elif learned is not None and learned.outcome != panel.outcome_name:
@@ -114,38 +108,49 @@ class CohortOptions(MethodOptions[Panel]):
 
     def check_fits(self, panel: Panel, study: Study) -> None:
         """Raise InvalidInput unless every cohort of the panel can be fitted."""
-        donors = int((panel.first_treated == NEVER).sum())
+        donors = int(panel.assignment.is_donor.sum())
         if donors < self.min_donors:
             raise InvalidInput(
                 f"{self.method} needs at least {counted(self.min_donors, 'donor')} (units that are "
                 f"never treated), and the panel has {donors}. Add donors or choose another method.",
                 "/panel/unit",
             )
-        for start in _cohort_sizes(panel):
-            if start < self.min_pre_periods:
-                unit = panel.units[int(np.argmax(panel.first_treated == start))]
-                raise InvalidInput(
-                    f"{self.method} needs at least {counted(self.min_pre_periods, 'pre-period')}, "
-                    f"and {quoted(unit)}, first treated in {panel.periods[start]}, has {start}. "
-                    "Add earlier periods, exclude the unit or choose another method.",
-                    pointer_to("panel", "treated", unit)
-                    if unit in (study.panel.treated or {})
-                    else pointer_to("panel", study.panel.source_of_treatment),
-                )
-            self.check_cohort(donors, start, len(panel.periods) - start)
-        _check_covariates(panel)
-        self.check_panel(panel)
+        blocks = cut_blocks(panel.assignment)
+        for block in blocks:
+            if block.start < self.min_pre_periods:
+                raise self._too_early(panel, block, study)
+            self.check_cohort(donors, block.start, len(panel.periods) - block.start)
+        _check_covariates(panel, blocks)
+        self.check_blocks(panel, blocks)
+
+    def _too_early(self, panel: Panel, block: Block, study: Study) -> InvalidInput:
+        least, units = counted(self.min_pre_periods, "pre-period"), panel.names(block.targets)
+        if not panel.assignment.treated[block.targets[0], block.start]:
+            return InvalidInput(
+                f"An anticipation of {counted(study.panel.anticipation, 'period')} leaves fewer "
+                f"than the {least} that the method needs for {name_some(units)}. Lower it, add "
+                "earlier periods or exclude those units.",
+                "/panel/anticipation",
+            )
+        return InvalidInput(
+            f"{self.method} needs at least {least}, and {quoted(units[0])}, first treated in "
+            f"{panel.periods[block.start]}, has {block.start}. Add earlier periods, exclude the "
+            "unit or choose another method.",
+            pointer_to("panel", "treated", units[0])
+            if units[0] in (study.panel.treated or {})
+            else pointer_to("panel", study.panel.source_of_treatment),
+        )
 
     def queue(self, prepared: Panel, study: Study) -> Queue:
-        donors = int((prepared.first_treated == NEVER).sum())
-        periods = len(prepared.periods)
+        donors, periods = int(prepared.assignment.is_donor.sum()), len(prepared.periods)
         placebos = min(donors, study.inference.max_placebos)
         if study.inference.method not in (None, "placebo"):
             placebos = 0
         seconds = 0.0
         averaging = COVARIATE_CELL_SECONDS * prepared.outcome.size * len(prepared.covariates)
         studies = 1 + ("backdate" in study.checks) + len(self.rehearsals(prepared, study))
-        for start, size in _cohort_sizes(prepared).items():
+        for block in cut_blocks(prepared.assignment):
+            start, size = block.start, len(block.targets)
             # A covariate is matched as one more pre-period.
             shape = (donors, start + len(prepared.covariates), periods - start)
             whole = averaging + self.fit_seconds(*shape, placebos + size - 1)
@@ -192,12 +197,6 @@ def _settings_given(study: Study, part: str) -> list[str]:
     return [name for name in COHORT_SETTINGS[part] if getattr(spec, name) != defaults[name].default]
 
 
-def _cohort_sizes(panel: Panel) -> dict[int, int]:
-    """The number of units that start in each period, by its index."""
-    starts, sizes = np.unique(panel.first_treated[panel.first_treated != NEVER], return_counts=True)
-    return dict(zip(starts.tolist(), sizes.tolist(), strict=True))
-
-
 def _check_magnitude(panel: Panel) -> None:
     largest = max(np.fmax.reduce(panel.outcome, None), -np.fmin.reduce(panel.outcome, None))
     if 0 < largest < SMALLEST_OUTCOME:
@@ -208,10 +207,11 @@ def _check_magnitude(panel: Panel) -> None:
         )
 
 
-def _check_covariates(panel: Panel) -> None:
+def _check_covariates(panel: Panel, blocks: list[Block]) -> None:
     """Covariates enter as pre-period means, so each unit needs a value before its cohort starts."""
-    is_donor = panel.first_treated == NEVER
-    deadline = np.where(is_donor, panel.first_treated[~is_donor].min(), panel.first_treated)
+    deadline = np.full(len(panel.units), len(panel.periods))
+    for block in reversed(blocks):
+        deadline[block.targets] = deadline[block.donors] = block.start
     in_time = np.arange(len(panel.periods)) < deadline[:, None]
     for name, values in panel.covariates.items():
         empty = np.flatnonzero(~(np.isfinite(values) & in_time).any(axis=1))

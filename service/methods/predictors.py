@@ -10,7 +10,8 @@ from itertools import compress
 
 import numpy as np
 
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.blocks import Block
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Floats, Ints, Mask, Notice, Period, RequestModel, Text
 from service.schemas.panel import PanelSpec
@@ -89,7 +90,7 @@ def with_predictors(
             f"limit {records.settings.limit('max_unpacked_bytes')}. Use fewer predictors.",
             POINTER,
         )
-    starts = panel.first_treated[panel.first_treated != NEVER] - spec.anticipation
+    starts = panel.assignment.first_masked[panel.assignment.is_treated]
     timeline = _Timeline(records, starts.clip(1))
     names, unused = records.column_names, dict.fromkeys(panel.covariates)
     covariates: dict[str, Floats] = {}
@@ -116,7 +117,7 @@ def with_predictors(
     if unused:
         message = f"sc matches on its predictors alone, and not on {name_some(list(unused))}."
         notices.append(Notice(code="unused_input", message=message))
-    panel = replace(panel, covariates=covariates, warnings=(*panel.warnings, *notices))
+    panel = replace(panel, covariates=covariates).noting(*notices)
     return PredictorPanel(**vars(panel), windows=Windows(windows, fit))
 
 
@@ -164,17 +165,16 @@ class _Timeline:
             )
 
 
-def check_predictors(panel: PredictorPanel) -> None:
+def check_predictors(panel: PredictorPanel, blocks: list[Block]) -> None:
     """Each cohort needs a period to fit, and a predictor. It has all of one's means or none."""
-    is_donor = panel.first_treated == NEVER
-    starts = np.unique(panel.first_treated[~is_donor]).tolist()
     # Where each unit's first value lies, or past the end.
     firsts = {}
     for label, cells in panel.covariates.items():
         seen = np.isfinite(cells)
         firsts[label] = np.where(seen.any(axis=1), seen.argmax(axis=1), len(panel.periods))
-    for start in starts:
-        members, period = is_donor | (panel.first_treated == start), panel.periods[start]
+    for block in blocks:
+        members, start = np.union1d(block.donors, block.targets), block.start
+        period = panel.periods[start]
         if panel.windows.fit.isdisjoint(panel.periods[:start]):
             raise InvalidInput(
                 f"Some units are fitted only before {period}, and estimator.fit_start leaves no "
@@ -183,12 +183,12 @@ def check_predictors(panel: PredictorPanel) -> None:
             )
         usable = False
         for place, (label, first) in enumerate(firsts.items()):
-            lacking = np.flatnonzero(members & (first >= start))
+            lacking = members[first[members] >= start]
             usable |= not len(lacking)
-            if 0 < len(lacking) < members.sum():
+            if 0 < len(lacking) < len(members):
                 raise InvalidInput(
                     f"The predictor {quoted(label)} has no value before {period} for "
-                    f"{name_some([panel.units[row] for row in lacking])}. Fill it in, widen its "
+                    f"{name_some(panel.names(lacking))}. Fill it in, widen its "
                     "window, exclude those units or drop the predictor.",
                     f"{POINTER}/{place}",
                 )

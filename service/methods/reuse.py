@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from service.panels.grid.panel import NEVER, Panel
-from service.schemas.base import Ints, Notice
+from service.panels.grid.assignment import NEVER, Assignment
+from service.panels.grid.panel import Panel
+from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput
 from service.schemas.results.effects import CohortParameters
 from service.wording import name_some, quoted
@@ -14,14 +16,14 @@ from service.wording import name_some, quoted
 POINTER = "/estimator/from_job"
 
 
-def match_parameters(panel: Panel, learned: CohortParameters, anticipation: int) -> Panel:
+def fitted_part(panel: Panel, learned: CohortParameters) -> Panel:
     """The part of the panel that the parameters describe.
 
     It holds the fitted donors, in their fitted order, then the fitted treated units. It opens
     with exactly the fitted pre-periods, and goes on with every later period.
     """
     rows = _match_units(panel, learned)
-    columns = _match_periods(panel, learned, anticipation)
+    columns = _match_periods(panel, learned)
     _refuse(
         [name for name in learned.covariates if name not in panel.covariates],
         "The parameters use covariates that this request lacks: {}. Add them to panel.covariates.",
@@ -50,35 +52,29 @@ def match_parameters(panel: Panel, learned: CohortParameters, anticipation: int)
                 "pre_rmse, or fit again.",
             )
         )
-    cells = np.ix_(rows, columns)
-    starts = panel.first_treated[rows]
-    return replace(
-        panel,
-        units=tuple(panel.units[row] for row in rows),
-        periods=tuple(panel.periods[at] for at in columns),
-        outcome=panel.outcome[cells],
-        first_treated=np.where(starts == NEVER, NEVER, np.searchsorted(columns, starts)),
-        covariates={name: panel.covariates[name][cells] for name in learned.covariates},
-        warnings=(*panel.warnings, *notices),
-    )
+    panel = replace(panel, covariates={name: panel.covariates[name] for name in learned.covariates})
+    return panel.part(np.array(rows), np.array(columns)).noting(*notices)
 
 
-def fitted_starts(learned: CohortParameters) -> Ints:
-    """`first_treated` of a matched panel as it was when the parameters were fitted."""
+def as_fitted(panel: Panel, learned: CohortParameters | None) -> Panel:
+    """A `fitted_part` with the starts for which its parameters were fitted."""
+    if learned is None:
+        return panel
     starts = [len(cohort.pre_periods) for cohort in learned.cohorts for _ in cohort.units]
-    return np.array([NEVER] * len(learned.donors) + starts)
+    starts = [NEVER] * len(learned.donors) + starts
+    return replace(panel, assignment=Assignment.staying_on(np.array(starts), len(panel.periods)))
 
 
 def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
     row_of = {unit: row for row, unit in enumerate(panel.units)}
-    treated = {unit for unit, row in row_of.items() if panel.first_treated[row] != NEVER}
+    treated = set(compress(panel.units, panel.assignment.is_treated))
     targets = [unit for cohort in learned.cohorts for unit in cohort.units]
     _refuse(
         [donor for donor in learned.donors if donor not in row_of],
         "The parameters use donors that this panel lacks: {}. Add them, or fit again.",
     )
     _refuse(
-        [donor for donor in learned.donors if donor in treated],
+        [donor for donor in learned.donors if not panel.assignment.is_donor[row_of[donor]]],
         "The parameters use donors that are now treated: {}. Fit again.",
     )
     _refuse(
@@ -93,9 +89,9 @@ def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
     return [row_of[unit] for unit in (*learned.donors, *targets)]
 
 
-def _match_periods(panel: Panel, learned: CohortParameters, anticipation: int) -> list[int]:
+def _match_periods(panel: Panel, learned: CohortParameters) -> list[int]:
     column_of = {period: column for column, period in enumerate(panel.periods)}
-    start_of = dict(zip(panel.units, panel.first_treated.tolist(), strict=True))
+    row_of, assignment = {unit: row for row, unit in enumerate(panel.units)}, panel.assignment
     # Every cohort's pre-periods open the same list.
     fitted = max((cohort.pre_periods for cohort in learned.cohorts), key=len)
     _refuse(
@@ -103,10 +99,13 @@ def _match_periods(panel: Panel, learned: CohortParameters, anticipation: int) -
         "The parameters were fitted on periods that this panel lacks: {}. Add them, or fit again.",
     )
     for cohort in learned.cohorts:
-        unit = min(cohort.units, key=start_of.__getitem__)
-        start = start_of[unit]
-        if column_of[cohort.pre_periods[-1]] >= start - anticipation:
-            ahead = f" with an anticipation of {anticipation}" if anticipation else ""
+        unit = min(cohort.units, key=lambda unit: assignment.first_treated[row_of[unit]])
+        masked, start = (
+            assignment.first_masked[row_of[unit]],
+            assignment.first_treated[row_of[unit]],
+        )
+        if column_of[cohort.pre_periods[-1]] >= masked:
+            ahead = f" with an anticipation of {start - masked}" if masked < start else ""
             raise InvalidInput(
                 f"The parameters were fitted on periods up to {cohort.pre_periods[-1]}, but "
                 f"{quoted(unit)} is now treated from {panel.periods[start]}{ahead}, so they have "

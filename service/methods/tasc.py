@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from service.methods.cohort import CohortOptions
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.blocks import Block
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats
 from service.schemas.problems import InvalidInput
 from service.schemas.study import InferenceMethod
@@ -16,23 +17,23 @@ MAX_AUTO_DIMENSION = 8
 # A unit's d loadings and its noise variance need this many observed pre-periods beyond d.
 SPARE_PERIODS = 2
 
+Cells = tuple[Floats, Floats, Sequence[str]]
 
-def cohort_cells(panel: Panel) -> Iterator[tuple[Floats, Floats, list[str]]]:
+
+def cohort_cells(panel: Panel, blocks: list[Block]) -> Iterator[Cells]:
     """For each cohort: the donors (n, T), its pre-period (k, T0) and its units' names."""
-    is_donor = panel.first_treated == NEVER
-    donors = panel.outcome[is_donor]
-    for start in np.unique(panel.first_treated[~is_donor]).tolist():
-        rows = np.flatnonzero(panel.first_treated == start)
-        yield donors, panel.outcome[rows, :start], [panel.units[row] for row in rows]
+    for block in blocks:
+        targets = panel.outcome[block.targets, : block.start]
+        yield panel.outcome[block.donors], targets, panel.names(block.targets)
 
 
 def has_gaps(donors: Floats, targets: Floats) -> bool:
     return bool(np.isnan(donors).any() or np.isnan(targets).any())
 
 
-def cohorts_with_gaps(panel: Panel) -> Iterator[tuple[Floats, Floats, list[str]]]:
+def cohorts_with_gaps(panel: Panel, blocks: list[Block]) -> Iterator[Cells]:
     if np.isnan(panel.outcome).any():  # Otherwise the donors need no copy.
-        yield from (cohort for cohort in cohort_cells(panel) if has_gaps(*cohort[:2]))
+        yield from (cohort for cohort in cohort_cells(panel, blocks) if has_gaps(*cohort[:2]))
 
 
 class TascOptions(CohortOptions):
@@ -83,9 +84,9 @@ class TascOptions(CohortOptions):
                 "/estimator/dimension",
             )
 
-    def check_panel(self, panel: Panel) -> None:
+    def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
         # With a diagonal R and no gaps, `check_cohort` has said all.
-        for cohort in cohorts_with_gaps(panel) if self.diagonal_r else cohort_cells(panel):
+        for cohort in (cohorts_with_gaps if self.diagonal_r else cohort_cells)(panel, blocks):
             self.check_cells(*cohort)
 
     def check_cells(self, donors: Floats, targets: Floats, target_names: Sequence[str]) -> None:

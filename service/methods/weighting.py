@@ -14,7 +14,8 @@ from service.methods.predictors import (
     read_with_predictors,
     with_predictors,
 )
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.blocks import cut_blocks
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Period, Text, omitted_at
 from service.schemas.panel import PanelSpec
@@ -89,7 +90,7 @@ class MatchingOptions(WeightingOptions):
     def _check_period_importance(self, panel: Panel) -> None:
         if not self.period_importance:
             return
-        starts = panel.first_treated[panel.first_treated != NEVER]
+        starts = panel.assignment.first_masked[panel.assignment.is_treated]
         before = panel.periods[: starts.max()]
         known = {canonical_label(period) for period in before}
         for key in self.period_importance:
@@ -172,7 +173,7 @@ class ScOptions(MatchingOptions):
     def check_fits(self, panel: Panel, study: Study) -> None:
         if isinstance(panel, PredictorPanel):
             super().check_fits(replace(panel, covariates={}), study)
-            check_predictors(panel)
+            check_predictors(panel, cut_blocks(panel.assignment))
         else:
             super().check_fits(panel, study)
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from service.methods.cohort import MAX_DONORS_LEFT_OUT
-from service.methods.starts import with_starts
-from service.panels.grid.panel import NEVER, Panel
+from service.methods.variants import backdated, without_units
+from service.panels.grid.blocks import Block, cut_blocks
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Notice, nullable
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.effects import Backdate, Checks, DonorLeftOut, Refit
@@ -15,7 +16,7 @@ from workers.cohorts.method import FIT_FAILURES, Fitter
 from workers.inference.assessment import assess
 from workers.inference.paths import row_means, row_rms
 from workers.study.placebos import NamedPaths, unit_effects, with_one_start
-from workers.study.splitting import cohorts_of, part_of
+from workers.study.splitting import cohorts_of
 
 DONORS_REPORTED = 10
 # A donor is important from this share of the absolute weights.
@@ -41,14 +42,14 @@ def _skipped(message: str, reason: Exception) -> Notice:
 
 
 def _backdate(fitter: Fitter, panel: Panel, notices: list[Notice]) -> Backdate | None:
-    starts = np.unique(panel.first_treated[panel.first_treated != NEVER]).tolist()
+    blocks = cut_blocks(panel.assignment)
     fitted: list[NamedPaths] = []
-    for done, start in enumerate(starts):
-        fitter.run.monitor.progress("backdate", done, len(starts))
+    for done, block in enumerate(blocks):
+        fitter.run.monitor.progress("backdate", done, len(blocks))
         try:
-            fitted += _fit_backdated(fitter.within("backdate", done, len(starts)), panel, start)
+            fitted += _fit_backdated(fitter.within("backdate", done, len(blocks)), panel, block)
         except FIT_FAILURES as reason:
-            period = panel.periods[start + fitter.run.study.panel.anticipation]
+            period = panel.periods[panel.assignment.first_treated[block.targets[0]]]
             message = f"The start in {period} could not be backdated."
             notices.append(_skipped(message, reason))
     if not fitted:
@@ -67,15 +68,15 @@ def _backdate(fitter: Fitter, panel: Panel, notices: list[Notice]) -> Backdate |
     return Backdate(att=att, units=unit_effects(fitted, found.bands, fitter.run))
 
 
-def _fit_backdated(fitter: Fitter, panel: Panel, start: int) -> list[NamedPaths]:
+def _fit_backdated(fitter: Fitter, panel: Panel, block: Block) -> list[NamedPaths]:
     """Hold out as many periods as were treated, at most a third, and fewer if the method must."""
-    cut = part_of(panel, np.flatnonzero(np.isin(panel.first_treated, (NEVER, start))), start)
+    cut, start = panel.part(np.append(block.donors, block.targets)), block.start
     if start < 2:
         raise EstimationFailed("That takes two pre-periods.")
-    treated_periods = len(panel.periods) - start - fitter.run.study.panel.anticipation
+    treated_periods = int(cut.assignment.treated.any(axis=0).sum())
     shift = max(1, min(treated_periods, start // 3))
     while True:
-        moved = with_starts(cut, start - shift)
+        moved = backdated(cut, start, shift)
         try:
             fitter.options.check_fits(moved, fitter.run.study)
         except FIT_FAILURES:
@@ -141,14 +142,14 @@ def _distances(fitted: NamedPaths) -> Floats:
 
 
 def _fit_without(fitter: Fitter, panel: Panel, donor: int, weight: float | None) -> DonorLeftOut:
-    smaller = part_of(panel, np.delete(np.arange(len(panel.units)), donor))
+    smaller = without_units(panel, [donor])
     fitter.options.check_fits(smaller, fitter.run.study)
-    listed = (panel.first_treated != NEVER).sum() <= MAX_UNITS_LISTED
-    anticipation = fitter.run.study.panel.anticipation
+    listed = panel.assignment.is_treated.sum() <= MAX_UNITS_LISTED
     effects, units = [], []
-    for cohort, rows in cohorts_of(smaller):
+    for cohort, block in cohorts_of(smaller):
         paths = fitter.fit(cohort).prediction.counterfactual
-        gap = (smaller.outcome[rows] - paths)[:, cohort.pre_periods + anticipation :]
+        gap = smaller.outcome[block.targets] - paths
+        gap[~smaller.assignment.treated[block.targets]] = np.nan
         effects.append(gap[np.isfinite(gap)])
         if listed:
             atts = nullable(row_means(gap, np.isfinite(gap)))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from service.methods.cohort import CohortOptions
+from service.methods.reuse import as_fitted
 from service.panels.grid.panel import Panel
 from service.panels.warnings.aggregates import aggregate_donors
-from service.schemas.base import Floats, Ints, Notice
+from service.schemas.base import Ints, Notice
 from service.schemas.results.effects import (
     Checks,
     CohortDiagnostics,
@@ -39,7 +40,7 @@ MAX_PLACEBO_CELLS = 500_000
 def estimate_effects(
     method: CohortMethod, options: CohortOptions, panel: Panel, run: Run
 ) -> JobOutput:
-    """`panel` is as `prepare` gives it: each start is moved earlier by `panel.anticipation`."""
+    """Fit each block of the panel, judge the gaps against the placebos, and run the checks."""
     learned: CohortParameters | None = run.learned
     if learned is None:
         panel = in_data_order(panel)
@@ -47,16 +48,15 @@ def estimate_effects(
         # A like-for-like placebo would be fitted on the earlier outcome, which is not at hand.
         run = _without_inference(run)
     fitter = Fitter(method, options, run)
-    cohorts, anticipation = cohorts_of(panel, learned), run.study.panel.anticipation
+    cohorts = cohorts_of(as_fitted(panel, learned))
 
     fitted: list[NamedPaths] = []
     models, diagnostics, notices = [], [], list(panel.warnings)
-    for done, (cohort, rows) in enumerate(cohorts):
+    for done, (cohort, block) in enumerate(cohorts):
         run.monitor.progress("cohorts", done, len(cohorts))
         own = fitter.within("cohort", done, len(cohorts)) if len(cohorts) > 1 else fitter
-        observed, starts = panel.outcome[rows], panel.first_treated[rows] + anticipation
         fit = own.fit(cohort, learned.cohorts[done].model if learned else None)
-        fitted += with_placebos(own, cohort, fit, observed, starts, anticipation)
+        fitted += with_placebos(own, panel, block, cohort, fit)
         start = learned.cohorts[done].first_treated if learned else fitted[-1].first_treated
         units = list(cohort.target_names)
         pre_periods = list(cohort.periods[: cohort.pre_periods])
@@ -67,7 +67,7 @@ def estimate_effects(
         )
         diagnostics.append(
             CohortDiagnostics(
-                first_treated=start, units=units, fit=_diagnostics(fit, observed, starts)
+                first_treated=start, units=units, fit=_diagnostics(fit, panel, block.targets)
             )
         )
         notices += fit.warnings
@@ -94,7 +94,7 @@ def estimate_effects(
         sequential=sequential,
         look=look,
         band=run.study.inference.band,
-        anticipation=anticipation,
+        anticipation=run.study.panel.anticipation,
         units=effects,
         event_time=found.event_time,
         placebos=_placebo_studies(fitted),
@@ -117,11 +117,11 @@ def _without_inference(run: Run) -> Run:
     return replace(run, study=run.study.model_copy(update={"inference": inference}))
 
 
-def _diagnostics(fit: CohortFit, observed: Floats, starts: Ints) -> Any:
+def _diagnostics(fit: CohortFit, panel: Panel, rows: Ints) -> Any:
     if fit.diagnostics_given is None:
         return fit.diagnostics()
-    is_treated = np.arange(observed.shape[1]) >= starts[:, None]
-    return fit.diagnostics_given(np.where(is_treated, observed, np.nan))
+    treated = np.where(panel.assignment.treated[rows], panel.outcome[rows], np.nan)
+    return fit.diagnostics_given(treated)
 
 
 def _distinct(notices: Sequence[Notice]) -> list[Notice]:

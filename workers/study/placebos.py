@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints, Period
 from service.schemas.results.effects import UnitEffects
@@ -34,17 +35,14 @@ class NamedPaths(CohortPaths):
 
 
 def with_placebos(
-    fitter: Fitter,
-    cohort: Cohort,
-    fit: CohortFit,
-    observed: Floats,
-    starts: Ints,
-    anticipation: int = 0,
+    fitter: Fitter, panel: Panel, block: Block, cohort: Cohort, fit: CohortFit
 ) -> list[NamedPaths]:
-    """One for each of the units' `starts`, which differ if `from_job` meets one that has moved."""
+    """One for each of the targets' starts, which differ if `from_job` meets one that has moved."""
     chosen = _placebo_sample(fitter, len(cohort.donors))
     placebos = _placebo_paths(cohort, fit, chosen, fitter.run.monitor)
-    treated = Paths(observed, *fit.prediction)
+    treated = Paths(panel.outcome[block.targets], *fit.prediction)
+    assignment = panel.assignment.part(block.targets, slice(None))
+    starts = assignment.first_treated
     rows_by_start = {start: np.flatnonzero(starts == start) for start in np.unique(starts).tolist()}
     return [
         NamedPaths(
@@ -56,17 +54,16 @@ def with_placebos(
             units=[cohort.target_names[row] for row in rows.tolist()],
             placebo_units=[cohort.donor_names[donor] for donor in chosen.tolist()],
             cohort=cohort,
-            anticipation=anticipation,
+            anticipation=start - int(assignment.first_masked[rows[0]]),
         )
         for start, rows in rows_by_start.items()
     ]
 
 
-def with_one_start(fitter: Fitter, panel: Panel, anticipation: int = 0) -> NamedPaths:
+def with_one_start(fitter: Fitter, panel: Panel) -> NamedPaths:
     """Fit a panel whose treated units are one cohort, with its placebos."""
-    ((cohort, rows),) = cohorts_of(panel)
-    observed, starts = panel.outcome[rows], panel.first_treated[rows] + anticipation
-    return with_placebos(fitter, cohort, fitter.fit(cohort), observed, starts, anticipation)[0]
+    ((cohort, block),) = cohorts_of(panel)
+    return with_placebos(fitter, panel, block, cohort, fitter.fit(cohort))[0]
 
 
 def _placebo_sample(fitter: Fitter, donors: int) -> Ints:

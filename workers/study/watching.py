@@ -46,7 +46,7 @@ def _rehearse(fitter: Fitter, panel: Panel) -> list[Errors]:
     for done, earlier in enumerate(panels):
         own = fitter.within("rehearsal", done, len(panels))
         try:
-            cohort = with_one_start(own, earlier, study.panel.anticipation)
+            cohort = with_one_start(own, earlier)
         except FIT_FAILURES:
             continue
         found.append(running_errors(cohort, own.run)[1])

@@ -1,7 +1,7 @@
 """Matches a finished or running experiment to its plan, for `from_job`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from service.methods.plan import markets
 from service.methods.plan.constraints import least_donors
 from service.methods.plan.request import PlanRequest
 from service.panels.grid.building import build_panel
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput
@@ -36,9 +36,10 @@ def prepare_experiment(
 ) -> Experiment:
     markets.check_request(study, options.sides)
     panel = build_panel(records.spelled_as(plan.outcome, []), study.panel, gaps_allowed=False)
-    panel = _from_the_plans_history(panel, plan)
-    is_treated = panel.first_treated != NEVER
-    start, treated = _common_start(panel), markets.names_of(panel, is_treated)
+    first, notices = _first_planned_period(panel, plan)
+    panel = panel.part(columns=slice(first, None)).noting(*notices)
+    is_treated = panel.assignment.is_treated
+    start, treated = _common_start(panel), panel.names(is_treated)
     observed, horizon = len(panel.periods) - start, study.inference.horizon
     design = min(
         plan.designs,
@@ -64,13 +65,13 @@ def prepare_experiment(
             study, {"seed with from_job, but the plan's own": study.seed not in (0, plan.seed)}
         ),
     ]
-    panel = markets.only_markets(panel, np.append(np.flatnonzero(is_treated), donors), notices)
+    panel = panel.part(np.append(np.flatnonzero(is_treated), donors)).noting(*notices)
     markets.check_outcome(panel.outcome)
     return Experiment(panel, len(treated), start, design)
 
 
-def _from_the_plans_history(panel: Panel, plan: PlanParameters) -> Panel:
-    """Without periods before the plan's. Its earliest may be absent, as from a rolling export."""
+def _first_planned_period(panel: Panel, plan: PlanParameters) -> tuple[int, list[Notice]]:
+    """Where the plan's history begins. Its earliest may be absent, as from a rolling export."""
     last = plan.periods[-1]
     end = panel.periods.index(last) + 1 if last in panel.periods else 0
     shared = min(end, len(plan.periods))
@@ -81,8 +82,7 @@ def _from_the_plans_history(panel: Panel, plan: PlanParameters) -> Panel:
             "with the experiment, and the same panel.every.",
             FROM_JOB,
         )
-    is_treated = panel.first_treated != NEVER
-    if (start := panel.first_treated[is_treated].min()) < end:
+    if (start := _common_start(panel)) < end:
         raise InvalidInput(
             f"The plan was made on periods up to {last}, but the treatment starts in "
             f"{panel.periods[start]}, so the plan has seen treated outcomes. Plan again with "
@@ -101,17 +101,11 @@ def _from_the_plans_history(panel: Panel, plan: PlanParameters) -> Panel:
             f"{panel.periods[0]}. With less history the test may have less power than promised."
         )
         notices.append(Notice(code="history_differs", message=message))
-    return replace(
-        panel,
-        periods=panel.periods[first:],
-        outcome=panel.outcome[:, first:],
-        first_treated=np.where(is_treated, panel.first_treated - first, NEVER),
-        warnings=(*panel.warnings, *notices),
-    )
+    return first, notices
 
 
 def _common_start(panel: Panel) -> int:
-    starts = np.unique(panel.first_treated[panel.first_treated != NEVER])
+    starts = np.unique(panel.assignment.first_treated[panel.assignment.is_treated])
     if len(starts) > 1:
         raise InvalidInput(
             "A plan's test is for markets that start together, and these start in "
@@ -143,12 +137,12 @@ def _donors(
     options: PlanRequest, panel: Panel, plan: PlanParameters
 ) -> tuple[list[int], list[Notice]]:
     """The rows of the plan's markets that are not treated, their neighbours, or now constant."""
-    is_treated = panel.first_treated != NEVER
+    is_treated = panel.assignment.is_treated
     near = markets.adjacency(panel.units, options.neighbours)[is_treated].any(axis=0)
     row_of = {unit: row for row, unit in enumerate(panel.units)}
     rows = np.array([row_of[unit] for unit in plan.markets if unit in row_of], dtype=np.int64)
     rows = np.append(np.flatnonzero(is_treated), rows[~(is_treated | near)[rows]])
-    used = markets.only_markets(panel, rows, [])
+    used = panel.part(rows)
     constant, notices = markets.constant_markets(used, options.durations[0], is_treated[rows])
 
     if absent := [unit for unit in plan.markets if unit not in row_of]:
@@ -158,7 +152,7 @@ def _donors(
         )
         notices.append(Notice(code="donors_differ", message=message))
     known = {*plan.markets, *plan.left_out}
-    if new := [unit for unit in markets.names_of(panel, ~is_treated) if unit not in known]:
+    if new := [unit for unit in panel.names(~is_treated) if unit not in known]:
         message = (
             f"The plan was made without these markets, so they are not used: {name_some(new)}."
         )

@@ -1,7 +1,7 @@
 """Checks a plan's request against the history, and states each design's task."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count, product
 from typing import NamedTuple
 
@@ -69,9 +69,9 @@ def prepare_history(options: PlanRequest, records: Records, study: Study) -> Mar
         )
     required = _marked(whole, options.must_treat)
     left_out, notices = markets.constant_markets(whole, options.durations[0], required)
-    panel = markets.only_markets(whole, np.flatnonzero(~left_out), notices)
+    panel = whole.part(~left_out).noting(*notices)
     unfit, notices = _unfit_to_treat(options, panel, records, study)
-    panel = replace(panel, warnings=(*panel.warnings, *notices, *_notices(options, study)))
+    panel = panel.noting(*notices, *_notices(options, study))
 
     adjacent = markets.adjacency(panel.units, options.neighbours)
     tasks, refused = [], []
@@ -85,7 +85,7 @@ def prepare_history(options: PlanRequest, records: Records, study: Study) -> Mar
             refused.append((size, duration, reason))
     if not tasks:
         raise refused[0][2]
-    return MarketHistory(panel, markets.names_of(whole, left_out), tasks, refused)
+    return MarketHistory(panel, whole.names(left_out), tasks, refused)
 
 
 def _check_request(options: PlanRequest, study: Study) -> None:
@@ -202,7 +202,7 @@ def _unfit_to_treat(
     filled = seen < (1 - MOST_FILLED) * len(panel.periods)
     message = (
         f"Over {MOST_FILLED:.0%} of the history was filled in for "
-        f"{name_some(markets.names_of(panel, filled))}. Filled values look easier to predict than "
+        f"{name_some(panel.names(filled))}. Filled values look easier to predict than "
         "real ones, so such a market is treated only if must_treat names it, and its promise is "
         "then too hopeful."
     )
@@ -246,7 +246,7 @@ def _task(
                 ("never_treat", "never_treat ({})", barred, 0),
                 ("markets", "no market that is idle of late or has many gaps ({})", unfit, 0),
             )
-            if (names := markets.names_of(panel, marks))
+            if (names := panel.names(marks))
         ]
         feasible = feasible_set([*rules, *limits], len(volumes), size)
     constraints = Constraints(fixed, free, limits, adjacent)

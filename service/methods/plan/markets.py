@@ -1,7 +1,6 @@
 """What both a plan and its analysis ask of the request and of the markets."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -103,7 +102,7 @@ def constant_markets(panel: Panel, duration: int, kept: Mask) -> tuple[Mask, lis
             break
     left_out = still & ~kept
     notices = [
-        Notice(code="constant_market", message=text.format(name_some(names_of(panel, chosen))))
+        Notice(code="constant_market", message=text.format(name_some(panel.names(chosen))))
         for chosen, text in (
             (
                 left_out,
@@ -119,21 +118,6 @@ def constant_markets(panel: Panel, duration: int, kept: Mask) -> tuple[Mask, lis
         if chosen.any()
     ]
     return left_out, notices
-
-
-def names_of(panel: Panel, rows: Mask | Ints) -> list[str]:
-    return [panel.units[row] for row in np.arange(len(panel.units))[rows]]
-
-
-def only_markets(panel: Panel, rows: Ints, notices: Iterable[Notice]) -> Panel:
-    return replace(
-        panel,
-        units=tuple(names_of(panel, rows)),
-        outcome=panel.outcome[rows],
-        first_treated=panel.first_treated[rows],
-        covariates={},
-        warnings=(*panel.warnings, *notices),
-    )
 
 
 def adjacency(units: Sequence[str], pairs: Sequence[Sequence[str | float]]) -> Mask:

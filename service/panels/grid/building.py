@@ -4,42 +4,59 @@ from dataclasses import replace
 
 import numpy as np
 
+from service.panels.grid.assignment import NEVER, Assignment
 from service.panels.grid.first_treated import first_treated_periods, first_treated_positions
 from service.panels.grid.gaps import settle_gaps
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.panels.warnings.incomplete import incomplete_periods
-from service.schemas.base import Ints, Notice
+from service.schemas.base import Notice
 from service.schemas.panel import PanelSpec
-from service.wording import listing
+from service.wording import listing, name_some
 
 __all__ = ["build_history", "build_panel", "first_treated_positions", "skipped_periods"]
 
 
 def build_panel(records: Records, spec: PanelSpec, *, gaps_allowed: bool) -> Panel:
-    first_treated, notices = first_treated_periods(records, spec)
+    starts, notices = first_treated_periods(records, spec)
+    assignment = Assignment.staying_on(starts, len(records.periods), spec.anticipation)
+    notices += _anticipating_only(records, assignment)
     records = replace(records, warnings=(*records.warnings, *notices))
-    return _on_grid(records, spec, first_treated, gaps_allowed)
+    return _on_grid(records, spec, assignment, gaps_allowed)
 
 
 def build_history(records: Records, spec: PanelSpec) -> Panel:
     """A panel without gaps in which no unit is treated yet."""
-    return _on_grid(records, spec, np.full(len(records.units), NEVER), gaps_allowed=False)
+    assignment = Assignment.staying_on(np.full(len(records.units), NEVER), len(records.periods))
+    return _on_grid(records, spec, assignment, gaps_allowed=False)
 
 
-def _on_grid(records: Records, spec: PanelSpec, first_treated: Ints, gaps_allowed: bool) -> Panel:
+def _anticipating_only(records: Records, assignment: Assignment) -> list[Notice]:
+    rows = np.flatnonzero(~assignment.is_treated & ~assignment.is_donor)
+    if not rows.size:
+        return []
+    message = (
+        f"The treatment of {name_some([records.units[row] for row in rows])} starts after the "
+        "last period, but is anticipated before it. Such a unit is no donor from then on."
+    )
+    return [Notice(code="anticipating_units", message=message)]
+
+
+def _on_grid(
+    records: Records, spec: PanelSpec, assignment: Assignment, gaps_allowed: bool
+) -> Panel:
     panel = Panel(
         units=records.units,
         periods=records.periods,
         outcome=records.grid(records.outcome, np.nan),
         outcome_name=records.outcome_name,
-        first_treated=first_treated,
+        assignment=assignment,
         covariates={
             name: records.grid(cells, np.nan) for name, cells in records.covariates.items()
         },
         warnings=(*records.warnings, *skipped_periods(records)),
     )
-    panel = replace(panel, warnings=(*panel.warnings, *incomplete_periods(panel, records, spec)))
+    panel = panel.noting(*incomplete_periods(panel, records, spec))
     return settle_gaps(panel, records, spec, gaps_allowed=gaps_allowed)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from service.panels.grid.panel import NEVER
+from service.panels.grid.assignment import NEVER
 from service.panels.records import Categories, Records
 from service.panels.shaping.cells import extremes
 from service.panels.shaping.coarsening import period_starts

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
-from service.schemas.base import Floats, Ints, Mask, Notice
+from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
-from service.wording import counted, listing, quoted
+from service.wording import counted, name_some
 
 _POINTER = "/panel/missing"
 _LONGEST_LISTED_RUN = 5
@@ -22,7 +22,7 @@ def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, *, gaps_allowed
         return panel
     if spec.missing == "drop_units":
         return _drop_units(panel, gaps)
-    empty = gaps.all(axis=1) & (panel.first_treated == NEVER)
+    empty = gaps.all(axis=1) & panel.assignment.is_donor
     gaps[empty] = False
     described = (
         f"The outcome is missing in {counted(int(gaps.sum()), 'cell')}: "
@@ -33,23 +33,18 @@ def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, *, gaps_allowed
         return panel
     hints = _zero_hint(records, spec) + _window_hint(panel, gaps)
     if spec.missing is None and not gaps_allowed:
-        is_study = (panel.first_treated != NEVER).any()
-        other = ", or use the method `tasc`, which takes gaps" * bool(is_study)
+        is_study = panel.assignment.is_treated.any()
+        other = ", or use the method `tasc`, which takes gaps" if is_study else ""
         raise InvalidInput(
             f"{described}{hints} Fill them in, or set panel.missing to `interpolate` or "
             f"`drop_units`{other}.",
             _POINTER,
         )
-    bounds = _phase_bounds(panel, spec.anticipation)
-    _refuse_unobserved(panel, gaps, bounds)
+    _refuse_unobserved(panel, gaps)
     if spec.missing == "interpolate":
-        return _interpolate(panel, gaps, bounds, records.scale.steps(records.positions))
+        return _interpolate(panel, gaps, records.scale.steps(records.positions))
     notice = Notice(code="missing_cells", message=f"{described} They were left as gaps.{hints}")
-    return replace(panel, warnings=(*panel.warnings, notice))
-
-
-def _names(panel: Panel, units: NDArray[np.intp]) -> str:
-    return listing((quoted(panel.units[unit]) for unit in units), len(units))
+    return panel.noting(notice)
 
 
 def _zero_hint(records: Records, spec: PanelSpec) -> str:
@@ -66,9 +61,10 @@ def _zero_hint(records: Records, spec: PanelSpec) -> str:
 def _window_hint(panel: Panel, gaps: Mask) -> str:
     """Agencies' tables often open or close with periods that are not reported."""
     whole = np.flatnonzero(~gaps.any(axis=0))
-    if len(whole) < 2 or np.ptp(whole) >= len(whole) or whole[-1] < panel.first_treated.max():
+    starts = panel.assignment.first_treated[panel.assignment.is_treated]
+    if len(whole) < 2 or np.ptp(whole) >= len(whole):
         return ""
-    if (panel.first_treated[panel.first_treated != NEVER] <= whole[0]).any():
+    if ((starts <= whole[0]) | (starts > whole[-1])).any():
         return ""
     first, last = panel.periods[whole[0]], panel.periods[whole[-1]]
     return f" There is no gap from {first} to {last}, which panel.start and panel.end can select."
@@ -77,45 +73,31 @@ def _window_hint(panel: Panel, gaps: Mask) -> str:
 def _without_empty_donors(panel: Panel, empty: Mask) -> Panel:
     if not empty.any():
         return panel
-    names = _names(panel, np.flatnonzero(empty))
-    if (empty == (panel.first_treated == NEVER)).all():
+    names = name_some(panel.names(empty))
+    if (empty == panel.assignment.is_donor).all():
         raise InvalidInput(
             f"There is no outcome at all for {names}, which leaves no donor. Add the data, or "
             "check panel.outcome.",
             _POINTER,
         )
     message = f"These donors have no outcome at all, and were left out: {names}."
-    return _keep_units(panel, ~empty, Notice(code="empty_donors", message=message))
+    return panel.part(~empty).noting(Notice(code="empty_donors", message=message))
 
 
-def _keep_units(panel: Panel, kept: Mask, notice: Notice) -> Panel:
-    return replace(
-        panel,
-        units=tuple(panel.units[unit] for unit in np.flatnonzero(kept)),
-        outcome=panel.outcome[kept],
-        first_treated=panel.first_treated[kept],
-        covariates={name: values[kept] for name, values in panel.covariates.items()},
-        warnings=(*panel.warnings, notice),
-    )
-
-
-def _phase_bounds(panel: Panel, anticipation: int) -> Ints:
-    """(N, 4) where each unit's pre-period, anticipation and treatment start, and the end."""
-    end, is_donor = len(panel.periods), panel.first_treated == NEVER
-    start = np.where(is_donor, end, panel.first_treated)
-    anticipated = np.where(is_donor, end, np.maximum(start - anticipation, 1))
-    return np.column_stack([np.zeros_like(start), anticipated, start, np.full_like(start, end)])
-
-
-def _refuse_unobserved(panel: Panel, gaps: Mask, bounds: Ints) -> None:
-    is_treated, times = panel.first_treated != NEVER, np.arange(len(panel.periods))
+def _refuse_unobserved(panel: Panel, gaps: Mask) -> None:
+    assignment, times = panel.assignment, np.arange(len(panel.periods))
+    # An anticipation that leaves no pre-period has an error of its own.
+    before = times < np.maximum(assignment.first_masked, 1)[:, None]
     for when, units in (
         ("at all", gaps.all(axis=1)),
-        ("in the pre-period", (gaps | (times >= bounds[:, [1]])).all(axis=1)),
-        ("after the treatment starts", (gaps | (times < bounds[:, [2]])).all(axis=1) & is_treated),
+        ("in the pre-period", (gaps | ~before).all(axis=1) & assignment.is_treated),
+        (
+            "after the treatment starts",
+            (gaps | ~assignment.treated).all(axis=1) & assignment.is_treated,
+        ),
     ):
         if units.any():
-            names = _names(panel, np.flatnonzero(units))
+            names = name_some(panel.names(np.flatnonzero(units)))
             raise InvalidInput(
                 f"There is no outcome {when} for {names}. Add the data, or put the unit in "
                 "panel.exclude.",
@@ -125,24 +107,24 @@ def _refuse_unobserved(panel: Panel, gaps: Mask, bounds: Ints) -> None:
 
 def _drop_units(panel: Panel, gaps: Mask) -> Panel:
     kept = gaps.sum(axis=1) == 0
-    is_treated = panel.first_treated != NEVER
-    for role, members in (("treated unit", is_treated), ("donor", ~is_treated)):
+    is_treated = panel.assignment.is_treated
+    for role, members in (("treated unit", is_treated), ("donor", panel.assignment.is_donor)):
         if members.any() and not (kept & members).any():
-            names = _names(panel, np.flatnonzero(members))
+            names = name_some(panel.names(members))
             raise InvalidInput(
                 f"`drop_units` would leave no {role}, since the outcome has gaps for {names}. "
                 "Use `interpolate`, or avoid the gaps with panel.start and panel.end.",
                 _POINTER,
             )
     dropped = [
-        f"'{panel.units[unit]}'" + " (treated)" * bool(is_treated[unit])
+        f"'{panel.units[unit]}'" + (" (treated)" if is_treated[unit] else "")
         for unit in np.flatnonzero(~kept)
     ]
     message = f"Dropped {counted(len(dropped), 'unit')} with gaps: {', '.join(dropped)}."
-    return _keep_units(panel, kept, Notice(code="dropped_units", message=message))
+    return panel.part(kept).noting(Notice(code="dropped_units", message=message))
 
 
-def _interpolate(panel: Panel, gaps: Mask, bounds: Ints, steps: Floats) -> Panel:
+def _interpolate(panel: Panel, gaps: Mask, steps: Floats) -> Panel:
     """Fill each gap on the line between its neighbours, or with the only neighbour it has.
 
     A treated unit's phases are filled apart. A line across the start would put some of the
@@ -153,9 +135,11 @@ def _interpolate(panel: Panel, gaps: Mask, bounds: Ints, steps: Floats) -> Panel
     values = panel.outcome.flatten()
     cells = np.flatnonzero(gaps)
     units, times = np.divmod(cells, periods)
-    after = times >= bounds[units, 2]
-    phase = (times >= bounds[units, 1]).astype(int) + after
-    phase_start, phase_end = bounds[units, phase], bounds[units, phase + 1]
+    after = panel.assignment.treated[units, times]
+    # A phase is a unit's run of cells in one state.
+    edges = np.append(np.flatnonzero(np.diff(panel.assignment.states, prepend=-1)), gaps.size)
+    phase = np.searchsorted(edges, cells, side="right")
+    phase_start, phase_end = edges[phase - 1] - units * periods, edges[phase] - units * periods
 
     # Gaps that follow each other within one phase share their two neighbours.
     opens_run = (np.diff(cells, prepend=-2) > 1) | (times == phase_start)
@@ -194,7 +178,7 @@ def _interpolate(panel: Panel, gaps: Mask, bounds: Ints, steps: Floats) -> Panel
         if chosen.any()
     ]
     outcome = values.reshape(panel.outcome.shape)
-    return replace(panel, outcome=outcome, warnings=(*panel.warnings, *notices))
+    return replace(panel, outcome=outcome).noting(*notices)
 
 
 def _every_cell(panel: Panel, cells: NDArray[np.intp]) -> str:

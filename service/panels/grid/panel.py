@@ -1,23 +1,45 @@
-"""A validated unit-by-period grid with a treatment that starts once and stays on."""
+"""A validated unit-by-period grid, with the state of each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-from service.schemas.base import Floats, Ints, Notice, Period
+import numpy as np
 
-NEVER = -1
+from service.panels.grid.assignment import Assignment, Places
+from service.schemas.base import Floats, Notice, Period
+
+ALL = slice(None)
 
 
 @dataclass(frozen=True)
 class Panel:
-    """N units and T periods. There is a donor, and each treated unit has a pre-period."""
+    """N units and T periods."""
 
     units: tuple[str, ...]
     periods: tuple[Period, ...]
     outcome: Floats
     """(N, T), NaN where a cell is missing and the method takes gaps."""
-    first_treated: Ints
-    """(N,) the index of each unit's first treated period; NEVER for a donor."""
+    assignment: Assignment
     covariates: dict[str, Floats]
     """Each (N, T), NaN where missing."""
     outcome_name: str | None = None
     warnings: tuple[Notice, ...] = ()
+
+    def part(self, rows: Places = ALL, columns: Places = ALL) -> Self:
+        """These units in these periods."""
+        return replace(
+            self,
+            units=tuple(self.names(rows)),
+            periods=tuple(
+                self.periods[at] for at in np.arange(len(self.periods))[columns].tolist()
+            ),
+            outcome=self.outcome[rows][:, columns],
+            assignment=self.assignment.part(rows, columns),
+            covariates={name: table[rows][:, columns] for name, table in self.covariates.items()},
+        )
+
+    def names(self, rows: Places) -> list[str]:
+        return [self.units[row] for row in np.arange(len(self.units))[rows].tolist()]
+
+    def noting(self, *notices: Notice) -> Self:
+        return replace(self, warnings=(*self.warnings, *notices))

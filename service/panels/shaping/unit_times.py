@@ -55,7 +55,7 @@ def doubt_about_zeros(records: Records, rows: Mask) -> list[Notice]:
     message = (
         f"A first treated period of 0 was taken to mean never, for {name_some(units)}, but 0 is "
         "also a time within the data. If they are never treated, write `never` in its place. If "
-        "they start at 0, give the starts as panel.treated, or exclude them if no period is earlier."
+        "they start at 0, give the starts as panel.treated, or exclude them if 0 comes first."
     )
     return [Notice(code="zero_start", message=message)] if units else []
 

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 from scipy.optimize import nnls
 
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.panel import Panel
 from service.panels.shaping.group_names import named_groups
 from service.panels.shaping.transforms import in_levels
 from service.schemas.base import Floats, Notice
@@ -36,11 +36,7 @@ def aggregate_donors(
     recent = _RECENT if len(rows) <= _MOST_FOR_GROUPS else _RECENT_AMONG_MANY
     outcome = in_levels(panel.outcome[rows, -recent:], spec)
     found = named | {panel.units[rows[row]] for row in _made_of_others(outcome)}
-    donors = [
-        unit
-        for unit, start in zip(panel.units, panel.first_treated.tolist(), strict=True)
-        if start == NEVER and unit in found
-    ]
+    donors = [unit for unit in panel.names(panel.assignment.is_donor) if unit in found]
     if not donors:
         return []
     pasted = json.dumps(donors, ensure_ascii=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.panels.grid.panel import NEVER, Panel
+from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.panels.shaping.transforms import in_levels
 from service.schemas.base import Floats, Mask, Notice
@@ -32,14 +32,14 @@ def incomplete_periods(panel: Panel, records: Records, spec: PanelSpec) -> list[
         return []
     recent = in_levels(panel.outcome[:, -_RECENT:], spec)
     # A fall in a unit's only treated period may be the effect, and cannot be cut off.
-    judged = panel.first_treated != len(panel.periods) - 1
+    judged = panel.assignment.first_treated != len(panel.periods) - 1
     gaps = np.isnan(recent)
     whole = ~gaps[:, -_FEWEST_PERIODS:-1].any(axis=1)
     # Where gaps are common, those of the last period mean nothing.
     unreported = whole & gaps[:, -1]
     unreported &= unreported.sum() > 2 * gaps[~gaps[:, -1]].sum(axis=0).max()
     rows = np.flatnonzero(judged & whole & ~gaps[:, -1] & ~(recent < 0).any(axis=1))
-    is_treated = panel.first_treated[rows] != NEVER
+    is_treated = panel.assignment.is_treated[rows]
     everywhere, low = _falls(recent, rows, is_treated) if rows.size else (False, is_treated)
     units = np.union1d(rows[low], np.flatnonzero(unreported))
     if not everywhere and not units.size:

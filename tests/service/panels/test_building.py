@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from service.panels.grid.assignment import NEVER
 from service.panels.grid.building import first_treated_positions
-from service.panels.grid.panel import NEVER
 from tests.service.tables.samples import (
     long_rows,
     panel_of,
@@ -25,7 +25,7 @@ def flagged(*flags):
 @pytest.mark.parametrize("period", [2002, 2002.0, "2002"])
 def test_treated_names_a_unit_and_a_period_in_any_spelling(label, period):
     panel = panel_of(ROWS, treated={label: period})
-    assert panel.first_treated.tolist() == [1, NEVER]
+    assert panel.assignment.first_treated.tolist() == [1, NEVER]
     assert panel.outcome.tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
@@ -53,7 +53,9 @@ def test_a_start_that_cannot_be_used(treated, pointer, said):
     [(0, 1), ("0.0", "1.0"), (False, True), ("FALSE", "True"), ("no", "Yes"), (None, 1)],
 )
 def test_spellings_of_the_treatment(off, on):
-    assert panel_of(flagged(off, off, on, on), treatment="on").first_treated.tolist() == [2, NEVER]
+    assert panel_of(
+        flagged(off, off, on, on), treatment="on"
+    ).assignment.first_treated.tolist() == [2, NEVER]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +142,7 @@ def test_every_dropped_unit_is_named():
     series = {f"u{n}": [None, 1] for n in range(15)} | {"a": [1, 2], "b": [3, 4]}
     rows = [row | {"x": 5} for row in long_rows(series)]
     panel = panel_of(rows, treated={"a": 2, "u0": 2}, missing="drop_units", covariates=["x"])
-    assert (panel.units, panel.first_treated.tolist()) == (("a", "b"), [1, NEVER])
+    assert (panel.units, panel.assignment.first_treated.tolist()) == (("a", "b"), [1, NEVER])
     assert panel.covariates["x"].shape == (2, 2)
     message = warnings_of(panel)["dropped_units"]
     assert "'u0' (treated)" in message

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from service.panels.grid.assignment import NEVER
 from service.panels.grid.building import build_history, first_treated_positions
-from service.panels.grid.panel import NEVER
 from tests.service.tables.samples import (
     long_rows,
     panel_of,
@@ -87,7 +87,7 @@ def test_shaping_a_wide_table():
     assert '{"series": "gdp"}' in refusal(panel_of, text, **wide).detail
     panel = panel_of(text, where={"series": "gdp"}, **wide)
     assert panel.outcome.tolist() == [[1, 2], [2, 3]]
-    assert (panel.first_treated.tolist(), panel.warnings) == ([1, NEVER], ())
+    assert (panel.assignment.first_treated.tolist(), panel.warnings) == ([1, NEVER], ())
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_the_weeks_of_the_cdc_have_other_long_years():
     for start in ("2015-W01", "2015-01-04"):
         panel = panel_of(rows, time=["YEAR", "WEEK"], treated={"a": start})
         assert panel.periods == ("2014-W52", "2014-W53", "2015-W01", "2015-W02")
-        assert (panel.first_treated[0], panel.warnings) == (2, ())
+        assert (panel.assignment.first_treated[0], panel.warnings) == (2, ())
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_a_week_that_is_partly_treated_is_no_pre_period(source):
         for row in ones(days("2024-01-01", 21))
     ]
     panel = panel_of(rows, **source, **WEEKLY)
-    assert panel.first_treated.tolist() == [1, NEVER]
+    assert panel.assignment.first_treated.tolist() == [1, NEVER]
     assert "2024-W02" in warnings_of(panel)["start_period"]
     records = records_of(rows, **source, **WEEKLY)
     assert first_treated_positions(records, spec_of(**source, **WEEKLY))[0] == records.positions[1]
@@ -282,7 +282,7 @@ def test_a_period_without_any_row_counts_as_zero(times, added):
 def test_a_row_of_zero_does_not_end_a_treatment(off):
     rows = [row | {"on": 1 if row["unit"] == "a" and row["time"] > 1 else off} for row in ROWS]
     panel = panel_of(rows[:2] + rows[3:], treatment="on", missing="zero")
-    assert (panel.first_treated[0], panel.outcome[0].tolist()) == (1, [1, 2, 0, 4])
+    assert (panel.assignment.first_treated[0], panel.outcome[0].tolist()) == (1, [1, 2, 0, 4])
 
 
 def test_donors_without_any_outcome_are_left_out():
@@ -302,7 +302,7 @@ def test_a_history_has_no_treated_unit():
     rows = ROWS + long_rows({"c": [1, None, 1, 1]})
     assert "tasc" not in refusal(build_history, records_of(rows), spec_of()).detail
     history = build_history(records_of(rows), spec_of(missing="drop_units"))
-    assert history.first_treated.tolist() == [NEVER, NEVER]
+    assert history.assignment.first_treated.tolist() == [NEVER, NEVER]
 
 
 def test_a_treatment_column_of_another_kind_points_to_the_field_for_it():
@@ -387,21 +387,21 @@ def with_starts(first, starts):
 )
 def test_a_first_treated_period_of_zero(first, starts, places, in_doubt):
     panel = panel_of(with_starts(first, starts), first_treated="g")
-    assert panel.first_treated.tolist() == places
+    assert panel.assignment.first_treated.tolist() == places
     assert ("zero_start" in warnings_of(panel)) == in_doubt
 
 
 def test_choosing_rows_does_not_change_what_a_start_of_zero_means():
     rows = with_starts(-2, (0, 1, None))
     assert panel_of(rows, first_treated="g", donors=["c"]).units == ("a", "b", "c")
-    assert panel_of(rows, first_treated="g", exclude=["c"], end=0).first_treated[0] == 2
+    assert panel_of(rows, first_treated="g", exclude=["c"], end=0).assignment.first_treated[0] == 2
     assert "no pre-period for 'a'" in refusal(panel_of, rows, first_treated="g", start=0).detail
 
 
 def test_an_empty_cell_beside_a_units_start_does_not_mark_the_never_treated():
     rows = with_starts(-2, (0, 1, 0))
     rows[5]["g"] = None
-    assert panel_of(rows, first_treated="g").first_treated.tolist() == [NEVER, 3, NEVER]
+    assert panel_of(rows, first_treated="g").assignment.first_treated.tolist() == [NEVER, 3, NEVER]
 
 
 def test_a_value_without_a_logarithm_is_named():

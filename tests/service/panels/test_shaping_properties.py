@@ -51,7 +51,7 @@ def grouped(rows, combine, period=lambda time: time):
 
 def assert_same(shaped, plain):
     assert (shaped.units, shaped.periods) == (plain.units, plain.periods)
-    assert shaped.first_treated.tolist() == plain.first_treated.tolist()
+    assert shaped.assignment.first_treated.tolist() == plain.assignment.first_treated.tolist()
     np.testing.assert_allclose(shaped.outcome, plain.outcome, rtol=1e-12)
     assert shaped.covariates.keys() == plain.covariates.keys()
     for name, values in plain.covariates.items():

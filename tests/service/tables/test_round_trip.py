@@ -110,7 +110,7 @@ def test_a_random_panel_reads_back_equal(seed, tmp_path):
     panel = panel_of(table, gaps_allowed=True, treated={units[0]: times[2]}, **roles)
 
     assert list(panel.periods) == periods
-    assert panel.first_treated[panel.units.index(units[0])] == 2
+    assert panel.assignment.first_treated[panel.units.index(units[0])] == 2
     assert cells == {
         (unit, time): None if value != value else value
         for unit, series in zip(panel.units, panel.outcome.tolist(), strict=True)

@@ -215,7 +215,7 @@ class Planner:
         origins = self.test.blank_origins(len(panel.periods))
         if volume <= 0 or not np.ptp(outcomes[:size, origins[0] :], axis=1).any():
             raise InvalidInput(
-                f"The outcome of {name_some(markets.names_of(panel, treated))} does not change, "
+                f"The outcome of {name_some(panel.names(treated))} does not change, "
                 f"or has no volume, from {panel.periods[origins[0]]} on, so the history cannot "
                 "show what a test there would detect. Treat other markets.",
                 "/estimator/must_treat",
@@ -234,7 +234,7 @@ class Planner:
         weights = -fit(outcomes, self.test.settings).contrasts(own[0]).sum(axis=0)[size:]
         early = self.early.errors(treated[None], Neighbours.of(task.constraints.adjacent))[0]
         return Design(
-            units=markets.names_of(panel, treated),
+            units=panel.names(treated),
             duration=self.duration,
             share=volume / task.total_volume,
             volume=volume,
@@ -250,8 +250,8 @@ class Planner:
             search_error=early / volume,
             blank_error=error[0] / volume,
             donors=len(donors),
-            neighbours=markets.names_of(panel, near),
-            weights=dict(zip(markets.names_of(panel, donors), weights.tolist(), strict=True)),
+            neighbours=panel.names(near),
+            weights=dict(zip(panel.names(donors), weights.tolist(), strict=True)),
             paths=self._paths(outcomes, own, blank, origins),
         )
 

@@ -1,0 +1,64 @@
+"""Variants of a study: the same panel, with less of it or with another assignment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from service.panels.grid.assignment import NEVER, Assignment
+from service.panels.grid.panel import Panel
+from service.schemas.problems import InvalidInput
+from service.wording import counted, name_some
+
+MAX_REHEARSALS = 3
+# Fitted on fewer periods than this, a rehearsal says little about the real study.
+LEAST_REHEARSED = 3
+HORIZON = "/inference/horizon"
+
+
+def without_units(panel: Panel, rows: list[int]) -> Panel:
+    return panel.part(np.delete(np.arange(len(panel.units)), rows))
+
+
+def backdated(panel: Panel, end: int, held_out: int, anticipation: int = 0) -> Panel:
+    """The periods before `end`, in the last `held_out` of which the treated units count as treated.
+
+    Units that are already masked before `end` must have been left out.
+    """
+    starts = np.where(panel.assignment.is_treated, end - held_out, NEVER)
+    assignment = Assignment.staying_on(starts, end, anticipation)
+    return replace(panel.part(columns=slice(end)), assignment=assignment)
+
+
+def rehearsal_panels(panel: Panel, horizon: int, anticipation: int, least: int) -> list[Panel]:
+    """The panel backdated by one, two and three horizons, as its history allows.
+
+    None of them holds a masked period, so every look finds the same ones. Past the horizon there
+    are none.
+    """
+    _refuse_staggering(panel)
+    if panel.assignment.treated.any(axis=0).sum() > horizon:
+        return []
+    start, least = int(panel.assignment.first_masked.max()), max(least, LEAST_REHEARSED)
+    ends = range(start, anticipation + horizon + least - 1, -horizon)[:MAX_REHEARSALS]
+    if not ends:
+        longest = start - anticipation - least
+        raise InvalidInput(
+            f"A horizon of {counted(horizon, 'period')} is rehearsed on the history, which takes "
+            f"{horizon + anticipation + least} pre-periods, and there are {start}. Add earlier "
+            f"periods{f', or plan for at most {longest}' if longest > 0 else ''}.",
+            HORIZON,
+        )
+    # Another rehearsal helps only if it fits at least as many periods as it predicts.
+    kept = [ends[0], *(end for end in ends[1:] if end - anticipation >= 2 * horizon)]
+    return [backdated(panel, end, horizon, anticipation) for end in kept]
+
+
+def _refuse_staggering(panel: Panel) -> None:
+    starts = np.unique(panel.assignment.first_treated[panel.assignment.is_treated])
+    if len(starts) > 1:
+        raise InvalidInput(
+            "inference.horizon needs one start for all treated units, and these are staggered: "
+            f"{name_some([panel.periods[start] for start in starts])}. Run a job for each start, "
+            "and exclude the other treated units.",
+            HORIZON,
+        )

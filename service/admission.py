@@ -13,7 +13,6 @@ from sqlalchemy import Engine
 
 from service.methods.base import MethodOptions, Queue
 from service.methods.jobs import AcceptedRequest, DataReference, Job, JobRequest
-from service.methods.union import DEFAULT_METHOD
 from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, NotFound, pointer_to
@@ -51,16 +50,7 @@ def with_inherited_options(engine: Engine, tenant: str, document: Any) -> Any:
     if earlier.method == "plan" and isinstance(inference := document.get("inference", {}), dict):
         # A plan's promise is for a test at its own level.
         document = {**document, "inference": {"level": request.inference.level, **inference}}
-    return with_kept_defaults({**document, "estimator": {**given, **inherited}}, earlier)
-
-
-def with_kept_defaults(document: Any, earlier: MethodOptions[Any]) -> Any:
-    """Keep the earlier value of each option that is left out and whose default has changed."""
-    given = document.get("estimator", {}) if isinstance(document, dict) else None
-    if not isinstance(given, dict) or given.get("method", DEFAULT_METHOD) != earlier.method:
-        return document
-    kept = earlier.model_dump(mode="json", include=set(earlier.former_defaults))
-    return {**document, "estimator": kept | given}
+    return {**document, "estimator": {**given, **inherited}}
 
 
 def _earlier_job(engine: Engine, tenant: str, job_id: UUID) -> Job:

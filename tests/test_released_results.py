@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from service.methods.former_defaults import up_to_date
 from service.methods.union import OPTIONS_BY_METHOD
 from tests.inprocess import estimate
 
@@ -28,7 +29,7 @@ def released():
 
 def as_released(request):
     """The request that asks today for what this one meant in the release."""
-    return request
+    return up_to_date(request, stored_format=1)
 
 
 @cache

@@ -4,14 +4,13 @@ import psycopg
 import pytest
 from psycopg.types.json import Json
 
-from service.methods.union import OPTIONS_BY_METHOD
 from tests.stack import EXAMPLES, Api, Service, eventually, run_command
 from tests.test_stored_formats import TESTS, saved_in
 
 FOLDER = TESTS / "stored" / "1"
 SAVED = saved_in(FOLDER)
 JOBS = {job["request"]["estimator"]["method"]: job for job in SAVED["answers"]["/v1/jobs"]["items"]}
-CHANGED = [method for method in JOBS if OPTIONS_BY_METHOD[method].former_defaults]
+CHANGED = {"auto": {"edition": 1}, "synctwin": {"correction": "none"}}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +27,7 @@ def upgraded(tmp_path_factory):
 
 def has_former_defaults(request):
     options = request["estimator"]
-    return OPTIONS_BY_METHOD[options["method"]].former_defaults.items() <= options.items()
+    return CHANGED[options["method"]].items() <= options.items()
 
 
 def test_a_released_schedule_with_unchanged_data_is_still_skipped(upgraded):
@@ -76,7 +75,8 @@ def test_a_released_schedule_keeps_its_defaults_until_it_names_others(upgraded, 
     newest = api.put(path, json=body).json()["job"]
     assert not has_former_defaults(newest)
 
-    database.execute("UPDATE schedules SET job = %s WHERE name = %s", [Json(released), method])
+    as_stored = "UPDATE schedules SET format = 1, job = %s WHERE name = %s"
+    database.execute(as_stored, [Json(released), method])
     assert has_former_defaults(api.get(path).json()["job"])
     run = api.post(f"{path}/runs").json()
     api.post(run["links"]["cancel"])

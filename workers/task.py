@@ -11,6 +11,7 @@ from uuid import UUID
 from sqlalchemy import Engine
 
 from service import logs
+from service.methods.former_defaults import up_to_date
 from service.methods.jobs import AcceptedRequest
 from service.schemas.problems import EstimationFailed, ProblemError
 from service.settings import Settings
@@ -92,7 +93,7 @@ def _run_and_store(engine: Engine, settings: Settings, claim: Claim, keeper: Lea
 
 
 def _estimate(engine: Engine, settings: Settings, claim: Claim, monitor: Monitor) -> JobOutput:
-    request = AcceptedRequest.from_stored(claim.request)
+    request = AcceptedRequest.model_validate(up_to_date(claim.request, claim.format))
     if claim.version_id is None:
         read = partial(inputs.inline_records, engine, claim.lease.id, settings=settings)
     else:

@@ -1,7 +1,7 @@
 """The default method: a combination of others, in two editions."""
 
 from itertools import product
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, StrictInt
 
@@ -39,7 +39,6 @@ class AutoOptions(CohortOptions):
     uses_covariates: ClassVar[bool] = True
     min_donors: ClassVar[int] = 1
     min_pre_periods: ClassVar[int] = 2
-    former_defaults: ClassVar[dict[str, Any]] = {"edition": 1}
 
     method: Literal["auto"] = "auto"
     edition: Annotated[StrictInt, Field(ge=1, le=2)] = 2

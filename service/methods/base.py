@@ -27,9 +27,6 @@ class MethodOptions(RequestModel, Generic[Prepared]):
     reuse_options: ClassVar[frozenset[str]] = frozenset()
     """Options that may be set beside `from_job`. The others are the earlier job's."""
 
-    former_defaults: ClassVar[dict[str, Any]] = {}
-    """What a stored request means by leaving out an option whose default has changed since."""
-
     method: str
     from_job: UUID | None = None
     """Apply this earlier job's learned parameters instead of fitting again."""

@@ -7,7 +7,7 @@ from uuid import UUID
 from pydantic import Field, field_validator, model_validator
 
 from service.methods.auto import AutoOptions
-from service.methods.union import DEFAULT_METHOD, OPTIONS_BY_METHOD, EstimatorOptions
+from service.methods.union import DEFAULT_METHOD, EstimatorOptions
 from service.schemas.base import LabelKey, Name, RequestModel, ResponseModel, Text
 from service.schemas.problems import Problem
 from service.schemas.results.common import Estimate
@@ -56,13 +56,6 @@ class AcceptedRequest(Study):
     @classmethod
     def _default_method(cls, value: object) -> object:
         return {"method": DEFAULT_METHOD, **value} if isinstance(value, dict) else value
-
-    @classmethod
-    def from_stored(cls, document: dict[str, Any]) -> Self:
-        """What it meant when it was stored, whichever defaults have changed since."""
-        estimator = document["estimator"]
-        former = OPTIONS_BY_METHOD[estimator["method"]].former_defaults
-        return cls.model_validate(document | {"estimator": former | estimator})
 
     def on_version(self, version: int | None) -> Self:
         data = DataReference(dataset=self.data.dataset, version=version)

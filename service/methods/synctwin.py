@@ -1,7 +1,7 @@
 """SyncTwin's options, and what it refuses at submission."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
@@ -36,8 +36,6 @@ class SyncTwinOptions(MethodOptions[Histories]):
         {"matching", "temperature", "matching_steps", "tolerance", "follow_up"}
         | {"control_arm", "control_effects", "device"}
     )
-
-    former_defaults: ClassVar[dict[str, Any]] = {"correction": "none"}
 
     method: Literal["synctwin"] = "synctwin"
     correction: Literal["outcome_model", "none"] = "outcome_model"

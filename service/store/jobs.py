@@ -9,7 +9,8 @@ from sqlalchemy import ColumnElement, Engine, Row, any_, bindparam, cast, delete
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.exc import IntegrityError
 
-from service.methods.jobs import AcceptedRequest, Job, JobLinks, JobPage
+from service.methods.former_defaults import up_to_date
+from service.methods.jobs import Job, JobLinks, JobPage
 from service.schemas.problems import Conflict, missing_job
 from service.store.documents import Output, find_output, parts_of
 from service.store.tables import jobs, schedules
@@ -23,7 +24,7 @@ def job_fields(row: Row[Any]) -> dict[str, Any]:
     resting = {"stage": row.status, "done": int(row.status == "succeeded"), "total": 1}
     return {
         **row._mapping,
-        "request": AcceptedRequest.from_stored(row.request),
+        "request": up_to_date(row.request, row.format),
         "progress": row.progress or resting,
         "links": JobLinks.of(row.id),
     }

@@ -27,6 +27,7 @@ class Claim(NamedTuple):
     lease: Lease
     tenant: str
     request: dict[str, Any]
+    format: int
     timeout_seconds: float
     version_id: UUID | None
     """None for inline rows."""
@@ -56,12 +57,12 @@ _CLAIM = text(f"""
         SET status = 'running', attempts = attempts + 1, started_at = clock_timestamp(),
             lease_expires_at = {_EXPIRY}
         WHERE id = (SELECT id FROM chosen)
-        RETURNING id, attempts, tenant, request, timeout_seconds, needs_version, queue
+        RETURNING id, attempts, tenant, request, format, timeout_seconds, needs_version, queue
     ), turn_taken AS (
         INSERT INTO queue_turns SELECT queue, tenant, clock_timestamp() FROM claimed
         ON CONFLICT (queue, tenant) DO UPDATE SET served_at = excluded.served_at
     )
-    SELECT id, attempts, tenant, request, timeout_seconds, needs_version FROM claimed
+    SELECT id, attempts, tenant, request, format, timeout_seconds, needs_version FROM claimed
 """)
 _RENEW = text(
     f"UPDATE jobs SET lease_expires_at = {_EXPIRY}, progress = CAST(:progress AS json) WHERE {HELD}"

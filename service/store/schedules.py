@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Engine, Row, case, delete, func, select, text
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
+from service.methods.former_defaults import DOCUMENT_FORMAT, up_to_date
 from service.methods.jobs import AcceptedRequest
 from service.methods.schedules import (
     Schedule,
@@ -22,9 +23,9 @@ from service.methods.schedules import (
 from service.schemas.problems import InvalidInput, LimitExceeded, NotFound, NotReady
 from service.settings import Settings
 from service.store.database import transaction
-from service.store.jobs import job_fields, read_page
+from service.store.jobs import job_fields, job_from, read_page
 from service.store.submitting import fingerprint
-from service.store.tables import DOCUMENT_FORMAT, datasets, jobs, schedules
+from service.store.tables import datasets, jobs, schedules
 
 # Refusals that can pass with no change to the data or the request: no GPU worker, an unlisted host.
 _OPERATORS_TO_MEND = frozenset({"/estimator/device", "/webhook/url"})
@@ -42,8 +43,7 @@ class StoredSchedule(NamedTuple):
 
 
 def _stored(row: Row[Any]) -> StoredSchedule:
-    job = AcceptedRequest.from_stored(row.job)
-    schedule = Schedule.model_validate({**row._mapping, "job": job})
+    schedule = Schedule.model_validate({**row._mapping, "job": up_to_date(row.job, row.format)})
     return StoredSchedule(row.id, row.tenant, row.seen_version, schedule)
 
 
@@ -195,7 +195,7 @@ def reason_to_skip(
         return None
     # Requests are compared by meaning, as a release may have added fields since that run.
     same_data = last.fingerprint == run_fingerprint(data_digest, last.request)
-    asked = AcceptedRequest.from_stored(last.request).on_version(None)
+    asked = job_from(last).request.on_version(None)
     if not same_data or asked.model_dump() != due.schedule.job.model_dump():
         return None
     return "unchanged" if last.status == "succeeded" or _would_fail_again(last.error) else None

@@ -10,6 +10,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
 from service.methods.base import Queue
+from service.methods.former_defaults import DOCUMENT_FORMAT
 from service.methods.jobs import AcceptedRequest, Job
 from service.schemas.problems import Conflict, InvalidInput, ProblemError, TooManyJobs
 from service.settings import Settings
@@ -17,7 +18,7 @@ from service.store import ending
 from service.store.database import transaction
 from service.store.jobs import job_from
 from service.store.queues import Message
-from service.store.tables import DOCUMENT_FORMAT, job_inputs, jobs
+from service.store.tables import job_inputs, jobs
 from service.tables.table import TABLE_FORMAT
 
 # More submissions than this are never under way at once: each holds a connection.

@@ -26,8 +26,6 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
-# The layout of the JSON in a job and a schedule. Raise it with a migration.
-DOCUMENT_FORMAT = 1
 # Long content is stored in parts: the driver copies a value whole, holding up every other thread.
 PART_BYTES = 1 << 20
 

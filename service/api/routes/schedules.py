@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from service.admission import admit, with_inherited_options, with_kept_defaults
+from service.admission import admit, with_inherited_options
 from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
 from service.api.bodies import JsonBytes, bytes_to_parse, documented_json, parse_json
@@ -15,6 +15,7 @@ from service.api.parameters import IdempotencyKey, NameInPath, Paging, only_quer
 from service.api.problems import documented
 from service.api.routes.jobs import EXAMPLE, answer_submission
 from service.api.waiting import WaitSeconds
+from service.methods.former_defaults import with_kept_defaults
 from service.methods.jobs import Job
 from service.methods.schedules import Schedule, ScheduleList, ScheduleRequest, ScheduleRunPage
 from service.scheduler.firing import run_now
@@ -55,7 +56,7 @@ def _save(
         with InvalidInput.inside("/job"):
             document["job"] = with_inherited_options(engine, tenant, document["job"])
         with suppress(NotFound):
-            saved = schedules.get_schedule(engine, tenant, name).schedule.job.estimator
+            saved = schedules.get_schedule(engine, tenant, name).schedule.job
             document["job"] = with_kept_defaults(document["job"], saved)
     request = validated(ScheduleRequest, document)
     with InvalidInput.inside("/job"):

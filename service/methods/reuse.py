@@ -71,7 +71,8 @@ def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
     targets = [unit for cohort in learned.cohorts for unit in cohort.units]
     _refuse(
         [donor for donor in learned.donors if donor not in row_of],
-        "The parameters use donors that this panel lacks: {}. Add them, or fit again.",
+        "The parameters use donors that this panel lacks: {}. Add them, or fit again. A unit that "
+        "anticipates its treatment is no donor.",
     )
     _refuse(
         [donor for donor in learned.donors if not panel.assignment.is_donor[row_of[donor]]],

@@ -60,6 +60,8 @@ class Records:
     warnings: tuple[Notice, ...]
     first_treated: dict[int, Period] | None = None
     """The start that the column `first_treated` gives each treated unit, by its place."""
+    anticipating: frozenset[str] = frozenset()
+    """The units that start after the last period, but within `panel.anticipation` of it."""
     per: Floats | None = None
     """(R,) what the outcome has yet to be divided by, while the records are being shaped."""
     scale: TimeScale = field(default_factory=TimeScale)

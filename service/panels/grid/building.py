@@ -1,7 +1,5 @@
 """From records to a grid with a treatment that starts once and stays on."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from service.panels.grid.assignment import NEVER, Assignment
@@ -20,9 +18,7 @@ __all__ = ["build_history", "build_panel", "first_treated_positions", "skipped_p
 def build_panel(records: Records, spec: PanelSpec, *, gaps_allowed: bool) -> Panel:
     starts, notices = first_treated_periods(records, spec)
     assignment = Assignment.staying_on(starts, len(records.periods), spec.anticipation)
-    notices += _anticipating_only(records, assignment)
-    records = replace(records, warnings=(*records.warnings, *notices))
-    return _on_grid(records, spec, assignment, gaps_allowed)
+    return _without_anticipating(_on_grid(records.warned(notices), spec, assignment, gaps_allowed))
 
 
 def build_history(records: Records, spec: PanelSpec) -> Panel:
@@ -31,15 +27,16 @@ def build_history(records: Records, spec: PanelSpec) -> Panel:
     return _on_grid(records, spec, assignment, gaps_allowed=False)
 
 
-def _anticipating_only(records: Records, assignment: Assignment) -> list[Notice]:
-    rows = np.flatnonzero(~assignment.is_treated & ~assignment.is_donor)
-    if not rows.size:
-        return []
+def _without_anticipating(panel: Panel) -> Panel:
+    """Leave out the units that have no treated period, and yet cannot be donors."""
+    kept = panel.assignment.is_treated | panel.assignment.is_donor
+    if kept.all():
+        return panel
     message = (
-        f"The treatment of {name_some([records.units[row] for row in rows])} starts after the "
-        "last period, but is anticipated before it. Such a unit is no donor from then on."
+        f"The treatment of {name_some(panel.names(~kept))} starts after the "
+        "last period, but is anticipated before it. Such a unit is no donor, and was left out."
     )
-    return [Notice(code="anticipating_units", message=message)]
+    return panel.part(kept).noting(Notice(code="anticipating_units", message=message))
 
 
 def _on_grid(

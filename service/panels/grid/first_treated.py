@@ -1,5 +1,7 @@
 """When each unit is first treated, from `treated`, `first_treated` or `treatment`."""
 
+from itertools import compress
+
 import numpy as np
 import polars as pl
 
@@ -32,13 +34,20 @@ def first_treated_positions(records: Records, spec: PanelSpec) -> Floats:
 
 
 def first_treated_periods(records: Records, spec: PanelSpec) -> tuple[Ints, list[Notice]]:
-    """(N,) the place of each unit's first treated period, or NEVER."""
+    """(N,) the place of each unit's first treated period, or NEVER.
+
+    A unit that only anticipates gets the place after the last period.
+    """
     notices = []
+    is_late = np.array([unit in records.anticipating for unit in records.units])
     if records.treatment is not None:
         units, periods = _flagged_starts(records, records.treatment)
         pointers = [_TREATMENT] * len(units)
     else:
         units, values, pointers = _listed_starts(records, spec)
+        within = ~is_late[units]
+        units = units[within]
+        values, pointers = list(compress(values, within)), list(compress(pointers, within))
         periods = records.find_periods(_whole(records, spec, values, pointers), pointers)
         notices = _periods_taken(records, values, pointers, periods)
     if not len(units):
@@ -63,8 +72,14 @@ def first_treated_periods(records: Records, spec: PanelSpec) -> tuple[Ints, list
             "set panel.end to a period before some units' treatment starts.",
             pointer_to("panel", spec.source_of_treatment),
         )
-    first_treated = np.full(len(records.units), NEVER, dtype=np.int64)
+    first_treated = np.where(is_late, len(records.periods), NEVER)
     first_treated[units] = periods
+    if NEVER not in first_treated:
+        raise InvalidInput(
+            "No donor is left: every unit is treated, or anticipates a start that comes after the "
+            "last period. Add units that are never treated, or set an earlier panel.end.",
+            "/panel/anticipation",
+        )
     return first_treated, notices
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from service.panels.records import LARGEST, Categories, Records
+from service.panels.shaping.anticipation import anticipating_units
 from service.panels.shaping.cell_warnings import cell_warnings
 from service.panels.shaping.cells import Cells
 from service.panels.shaping.coarsening import (
@@ -61,6 +62,8 @@ def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
     records = divided(records, spec)
     if spec.missing == "zero":
         records = with_zero_rows(records)
+    if spec.anticipation:
+        records = replace(records, anticipating=anticipating_units(records, form, spec, times))
     return _read_only(transformed(records, spec))
 
 

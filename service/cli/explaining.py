@@ -14,7 +14,8 @@ def connect(url: str, key: str | None, retry_seconds: float) -> elsewise.Client:
     try:
         return elsewise.Client(url, key or "", retry_seconds=retry_seconds)
     except ValueError as fault:
-        raise Failure(Exit.USAGE, f"{'--url: ' * ('address' in str(fault))}{fault}") from None
+        flag = "--url: " if "address" in str(fault) else ""
+        raise Failure(Exit.USAGE, f"{flag}{fault}") from None
 
 
 @contextmanager

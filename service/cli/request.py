@@ -12,7 +12,7 @@ _STARTS = ("treated", "treatment", "first_treated")
 
 
 def load_request(given: str | None) -> Document:
-    """`given` is JSON, or the path of a file of it."""
+    """Read a request from JSON, or from the path of a file of it."""
     if given is None:
         return {}
     try:
@@ -53,7 +53,7 @@ def values_by_name(flag: str, texts: list[str] | None, example: str) -> dict[str
 
 
 def method_options(texts: list[str] | None) -> Document:
-    """A value is JSON if it can be, and else text."""
+    """Read a method's options. A value is JSON if it can be, and else text."""
     options = pairs("--option", texts, "NAME=VALUE, as in dimension=2")
     return {name.replace("-", "_"): _option_value(name, text) for name, text in options.items()}
 

@@ -55,7 +55,7 @@ def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
 
 
 def with_verdict(claim: str, effect: Estimate) -> str:
-    """A reader may stop after one sentence, so that sentence must say how sure it is."""
+    """Add to a claim how sure it is, since a reader may stop after one sentence."""
     clear = numbers.excludes_zero(effect)
     if clear and (effect.level or 0) < CONVINCING_LEVEL:
         return f"Weak evidence: {claim}"

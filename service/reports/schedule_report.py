@@ -25,12 +25,11 @@ REPEATED_LOOKS = Notice(
 def schedule_page(
     schedule: Schedule, runs: Sequence[ScheduleRun], latest: ScheduleRun, presenter: Presenter[Any]
 ) -> Page:
-    """`runs` are newest first. `latest` is the first that succeeded, and the one presented."""
+    """The page of a schedule's `runs`, newest first, which presents the `latest` success."""
     zone = ZoneInfo(schedule.timezone)
     times = [f"{schedule.cron} in {schedule.timezone}"] if schedule.cron else []
-    timing = ", ".join(
-        times + ["on new data"] * schedule.on_new_data + ["paused"] * schedule.paused
-    )
+    states = {"on new data": schedule.on_new_data, "paused": schedule.paused}
+    timing = ", ".join(times + [state for state, holds in states.items() if holds])
     chart, page = runs_chart(schedule, runs, latest), job_page(latest, presenter)
     return page._replace(
         title=f"Schedule {schedule.name}",

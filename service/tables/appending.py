@@ -36,7 +36,7 @@ class Appended(NamedTuple):
 def append_rows(
     table: Table, profile: Sequence[ColumnProfile], new: Table, keys: Sequence[str]
 ) -> Appended:
-    """`profile` is the table's. New rows replace all those that agree with them in the `keys`."""
+    """Add rows to a profiled table, replacing all those that agree with them in the `keys`."""
     _check_names(table.columns, new.columns)
     cells = {name: _conformed(name, table.cells[name], new.cells[name]) for name in table.columns}
     added = replace(new, cells=cells)

@@ -142,9 +142,9 @@ def _days(parts: pl.DataFrame) -> Floats:
 
     years = number("year") - 1970
     if "week" in parts.columns:
-        # ISO week 1 holds the 4th of January, and 1970 began on a Thursday.
+        # ISO week 1 holds the 4th of January.
         fourths = month_starts(12 * np.stack([years, years + 1])) + 3
-        start, end = fourths - (fourths + 3) % 7
+        start, end = fourths - weekdays_of(fourths)
         days = start + 7 * (number("week") - 1) + number("weekday") - 1
     else:
         months = 12 * years + number("month") + 3 * number("quarter") - 4
@@ -159,6 +159,11 @@ def month_starts(months: Floats) -> Floats:
     return months.astype(np.int64).astype("M8[M]").astype("M8[D]").astype(np.float64)
 
 
+def weekdays_of(days: Floats) -> Floats:
+    """Each day's place in its week, from 0 for Monday. 1970 began on a Thursday."""
+    return (days + 3) % 7
+
+
 def months_of(days: Floats) -> Floats:
     """From days since 1970 to months since 1970."""
     return np.floor(days).astype(np.int64).astype("M8[D]").astype("M8[M]").astype(np.float64)
@@ -171,7 +176,7 @@ def _time_of_day(parts: pl.DataFrame) -> Floats:
     )
     half = parts["half"].fill_null("").to_numpy()
     valid = (hour < np.where(half == "", 24, 13)) & (minute < 60) & (second < 61)
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
+    hour = np.where(half == "", hour, hour % 12 + np.where(half == "pm", 12, 0))
     return np.where(valid, (hour * 3600 + minute * 60 + second) / 86_400, np.nan)
 
 

@@ -26,7 +26,7 @@ _CYCLES = {
 def refuse_doubtful_order(
     scale: TimeScale, time: TextColumn, positions: Floats, unit: TextColumn
 ) -> None:
-    """`positions` are those of the time column's texts. The rows are in the file's order."""
+    """Refuse a time column whose texts' `positions` the file's order of rows puts in doubt."""
     if scale.kind != "number" or scale.time_format or scale.range_length:
         return
     numbers = np.unique(positions[~np.isnan(positions)])

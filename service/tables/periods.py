@@ -113,7 +113,7 @@ class TimeScale:
             return tuple(f"{y}-{letter}{part}" for y, part in zip(years, parts, strict=True))
         pattern = {"month": "%Y-%m", "date": "%Y-%m-%d"}.get(self.kind, "%Y-%m-%dT%H:%M:%S%.f")
         instants = pl.Series(np.rint(positions * 86_400_000).astype("M8[ms]"))
-        return tuple(instants.dt.to_string(pattern + "Z" * self.in_utc).to_list())
+        return tuple(instants.dt.to_string(f"{pattern}Z" if self.in_utc else pattern).to_list())
 
     def steps(self, positions: Floats) -> Floats:
         """The ascending positions on a line where months, or working days, are evenly spaced."""

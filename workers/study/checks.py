@@ -27,7 +27,7 @@ MAX_UNITS_LISTED = 50
 def run_checks(
     fitter: Fitter, panel: Panel, fitted: Sequence[NamedPaths], att: float | None
 ) -> tuple[Checks, list[Notice]]:
-    """`panel` is in data order, and `fitted` and `att` are what the study found on it."""
+    """Run the requested checks of a study that found `fitted` and `att` on an ordered panel."""
     checks, asked = Checks(), fitter.run.study.checks
     notices: list[Notice] = []
     if "backdate" in asked:

@@ -44,7 +44,7 @@ class Gaps:
         return values
 
     def note_cells(self, missing: Mask, what: str, pointer: str) -> None:
-        """`missing` is (N, every period of the records)."""
+        """Take note of the `missing` cells, which are (N, every period of the records)."""
         if missing.any():
             cause = (
                 f"The {what} is missing for {self._records.describe_cells(*np.nonzero(missing))}."

@@ -81,7 +81,7 @@ def _gap_codes(values: Floats) -> list[float]:
     The only negative value counts too, however near.
     """
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    codes = [low] * (-low in _GAP_CODES) + [high] * (high in _GAP_CODES)
+    codes = [value for value, size in ((low, -low), (high, high)) if size in _GAP_CODES]
     if not codes:
         return []
     rest = values[np.isfinite(values) & ~np.isin(values, codes)]

@@ -6,7 +6,7 @@ from service.panels.shaping.time_parts import EpidemicWeeks
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import Every
 from service.schemas.problems import InvalidInput
-from service.tables.dates import month_starts, months_of
+from service.tables.dates import month_starts, months_of, weekdays_of
 from service.tables.periods import TimeScale
 from service.wording import name_some
 
@@ -35,7 +35,8 @@ def period_starts(times: Floats, scale: TimeScale) -> Floats:
     """The start of the period of a coarse scale that holds each time. NaN stays NaN."""
     days = np.floor(np.nan_to_num(times))
     if scale.kind == "week":
-        days -= (days + (4 if isinstance(scale, EpidemicWeeks) else 3)) % 7
+        # An epidemic week starts a day earlier, on Sunday.
+        days -= weekdays_of(days + 1 if isinstance(scale, EpidemicWeeks) else days)
     elif scale.kind in _MONTHS:
         days = month_starts(months_of(days) // _MONTHS[scale.kind] * _MONTHS[scale.kind])
     return np.where(np.isnan(times), np.nan, days)
@@ -86,7 +87,7 @@ def _next_time(times: Floats, scale: TimeScale) -> float:
     step = np.abs(np.diff(days[-_NEAREST_STEPS - 1 :])).min()
     following = days[-1] + sign * step * np.arange(1, 8)
     # Data that never has a Sunday does not lack one.
-    is_expected = np.isin(following % 7, days % 7) | (np.ptp(days) < 14)
+    is_expected = np.isin(weekdays_of(following), weekdays_of(days)) | (np.ptp(days) < 14)
     return float(following[np.argmax(is_expected)])
 
 

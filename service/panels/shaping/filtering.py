@@ -18,7 +18,7 @@ _LISTED_VALUES = 20_000
 
 
 def rows_where(table: Table, conditions: Mapping[str, CellValue | list[CellValue]]) -> Table:
-    """`conditions` are keyed by the table's own names for its columns."""
+    """The rows that meet the `conditions`, which are keyed by the table's own column names."""
     kept = np.ones(table.rows, dtype=bool)
     for name, wanted in conditions.items():
         column = as_text(table.cells[name])

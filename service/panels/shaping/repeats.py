@@ -59,7 +59,7 @@ class _Varying:
 
 
 def refuse_repeats(records: Records, form: LongForm, selection: Selection, spec: PanelSpec) -> None:
-    """The records are sorted."""
+    """Refuse sorted records in which a unit has a period twice."""
     units, periods = records.unit_codes, records.period_codes
     if not ((units[1:] == units[:-1]) & (periods[1:] == periods[:-1])).any():
         return
@@ -170,7 +170,7 @@ def _advice(
     parts = [each for each in telling if kind_of_parts(each.name, each.column, guess=False)]
     if parts and len(spec.time_columns) == 1 and records.scale.kind == "number":
         pair = json.dumps([*spec.time_columns, parts[0].name], ensure_ascii=False)
-        rest = " and choose among the rest with panel.where" * (len(telling) > 1)
+        rest = " and choose among the rest with panel.where" if len(telling) > 1 else ""
         return f"{cause}. Give both columns of the time, as panel.time {pair}{rest}."
     example = {each.name: each.total or each.values[0] for each in telling}
     where = f"panel.where, such as {json.dumps(example, ensure_ascii=False)[:300]}"

@@ -109,6 +109,6 @@ def _one_for_each_unit(
     earliest, latest = extremes(times[codes], records.unit_codes, len(records.units))
     if (varying := np.flatnonzero(earliest < latest)).size:
         names = name_some([records.units[unit] for unit in varying])
-        flag = " A column of 0 and 1 belongs in panel.treatment." * (role == "first_treated")
+        flag = " A column of 0 and 1 belongs in panel.treatment." if role == "first_treated" else ""
         raise InvalidInput(f"The {title} varies within {names}. Give each unit one.{flag}", pointer)
     return earliest

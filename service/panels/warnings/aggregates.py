@@ -30,7 +30,7 @@ _CLOSER = 10
 def aggregate_donors(
     panel: Panel, spec: PanelSpec, weights: Sequence[Mapping[str, float] | None] = ()
 ) -> list[Notice]:
-    """`weights` has each treated unit's weights by donor, or None where the method has none."""
+    """Warn of donors that aggregate other units, given each treated unit's weights, if any."""
     named = named_groups(tuple(panel.units))
     rows = np.flatnonzero([unit not in named for unit in panel.units])
     recent = _RECENT if len(rows) <= _MOST_FOR_GROUPS else _RECENT_AMONG_MANY
@@ -133,7 +133,8 @@ def _groups(series: Floats) -> list[int]:
         for row in order.tolist():
             error, adds_up = fit(row)
             is_group = adds_up and _CLOSER * error < usual
-            found += [row] * (is_group and row not in found)
+            if is_group and row not in found:
+                found.append(row)
             misses = 0 if is_group else misses + 1
             if misses == _MISSES:
                 break

@@ -1,5 +1,7 @@
 """Warns when the last period looks partly reported, or the last rows cover shorter periods."""
 
+import calendar
+
 import numpy as np
 
 from service.panels.grid.panel import Panel
@@ -7,6 +9,7 @@ from service.panels.records import Records
 from service.panels.shaping.transforms import in_levels
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
+from service.tables.dates import weekdays_of
 from service.tables.table import Indices
 from service.wording import listing, quoted
 
@@ -47,7 +50,7 @@ def incomplete_periods(panel: Panel, records: Records, spec: PanelSpec) -> list[
     names = listing((quoted(panel.units[unit]) for unit in units), len(units))
     message = (
         f"The last period, {panel.periods[-1]}, looks only partly reported: the outcome is "
-        f"{'missing or ' * bool(unreported.any())}far below its usual level for "
+        f"{'missing or ' if unreported.any() else ''}far below its usual level for "
         f"{'the units as a whole' if everywhere else names}. If so, it distorts the effect: set "
         f"panel.end to {panel.periods[-2]}."
     )
@@ -121,8 +124,8 @@ def _shorter_periods(records: Records) -> list[Notice]:
     if not 3 <= count < len(steps) or is_usual[:count].mean() < 0.9 or not 1 <= usual <= 31:
         return []
     # Only weeks that start on Monday are weeks of panel.every.
-    are_weeks = usual == 7 and records.positions[count] % 7 == 4
-    other = ", or combine them with panel.every and panel.aggregate" * bool(are_weeks)
+    are_weeks = usual == 7 and weekdays_of(records.positions)[count] == calendar.MONDAY
+    other = ", or combine them with panel.every and panel.aggregate" if are_weeks else ""
     message = (
         f"The periods are {usual:g} days apart up to {records.periods[count]}, and closer from "
         "then on. If the later rows cover less time, they distort the effect: set panel.end to "

@@ -80,7 +80,7 @@ def mark_value(canvas: Canvas, axes: Axes, name: str, value: float | None) -> No
 def estimate_series(
     axes: Axes, x: Floats, estimates: Sequence[Estimate], colour: str, label: str, among: int
 ) -> None:
-    """`among` is the number of estimates on the axes, these included."""
+    """Draw a series of estimates. The axes hold `among` estimates, these included."""
     centre, lower, upper = _columns(estimates)
     axes.axhline(0, color=MUTED, lw=0.8)
     if among > MAX_WHISKERS:

@@ -63,7 +63,7 @@ class EffectsPresenter(Presenter[EffectsResult]):
     def tiles(self) -> Iterator[Tile]:
         if self.result.att.estimate is None:
             return
-        points, sequential = " in log points" * self.in_logs, self.result.sequential
+        points, sequential = (" in log points" if self.in_logs else ""), self.result.sequential
         looks = ", at every look" if sequential else ""
         yield parts.estimate_tile(f"Average effect{points}{looks}", self.result.summary())
         if relative := self._relative:
@@ -120,7 +120,8 @@ class EffectsPresenter(Presenter[EffectsResult]):
     def summary(self) -> Iterator[Table | str]:
         result = self.result
         who = f"{len(result.units):,} treated units" if result.units[1:] else result.units[0].unit
-        rows = [("Mean per period" + ", in logs" * self.in_logs, *summary_cells(result.summary()))]
+        mean = "Mean per period, in logs" if self.in_logs else "Mean per period"
+        rows = [(mean, *summary_cells(result.summary()))]
         if relative := self._relative:
             share = numbers.percent(relative.estimate, signed=True)
             ends = numbers.percent_interval(relative)

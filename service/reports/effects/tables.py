@@ -42,14 +42,16 @@ def _units(result: EffectsResult) -> Table:
     rows, is_ranked = [], any(unit.rmse_ratio_test for unit in units)
     for unit in units:
         test, error = unit.rmse_ratio_test, numbers.number(unit.pre_rmse)
-        rank = [f"{test.rank:,} of {test.units:,}" if test else numbers.ABSENT] * is_ranked
-        rows.append([unit.unit, str(unit.first_treated), *estimate_cells(unit.att), error, *rank])
+        rows.append([unit.unit, str(unit.first_treated), *estimate_cells(unit.att), error])
+        if is_ranked:
+            rows[-1].append(f"{test.rank:,} of {test.units:,}" if test else numbers.ABSENT)
     note += "The fit error is the root mean squared gap before the start."
+    header = ["Unit", "Start", *parts.ESTIMATE_COLUMNS, "Fit error"]
     if is_ranked:
+        header.append("Rank")
         note += " The rank is Abadie's test, of the ratio of the errors after and before the start."
     if result.sequential:
         note += " These intervals are for one look."
-    header = ("Unit", "Start", *parts.ESTIMATE_COLUMNS, "Fit error", *["Rank"] * is_ranked)
     return Table("The treated units", header, rows, note)
 
 

@@ -119,12 +119,13 @@ class PlanPresenter(Presenter[PlanResult]):
             shares = map(numbers.percent, (design.share, design.detectable_lift))
             rows.append([listing(design.units, len(design.units)), str(design.duration), *shares])
             if design.investment is not None:
-                over = " (over budget)" * self._over_budget(design)
+                over = " (over budget)" if self._over_budget(design) else ""
                 rows[-1].append(numbers.number(design.investment) + over)
         note = "Share is that of all markets' volume."
         if len(rows) < len(designs):
             note += f" These are the {len(rows)} most sensitive; result.csv has all {len(designs)}."
-        header += ["Investment"] * (designs[0].investment is not None)
+        if designs[0].investment is not None:
+            header.append("Investment")
         return Table("The best markets for each size and duration", header, rows, note)
 
     def _facts(self, design: Design) -> Iterator[list[str]]:

@@ -40,7 +40,7 @@ def sequences_chart(result: SequencesResult, outcome: str) -> Chart:
             Row(
                 each.name,
                 each.effect,
-                numbers.point(each.effect) + f" in {period_name(each.at)}" * several_ends
+                numbers.point(each.effect) + (f" in {period_name(each.at)}" if several_ends else "")
                 if each.identified
                 else "not identified",
             )

@@ -62,7 +62,8 @@ class DelimitedRows:
             for number, row in self._with_whole_notes(self._numbered_rows(header_row)):
                 if self._is_overlong(row):
                     total += 1
-                    overlong += [f"row {number} has {len(row)}"] * (total <= SHOWN)
+                    if total <= SHOWN:
+                        overlong.append(f"row {number} has {len(row)}")
                 writer.writerow(row[: self.width])
         if total:
             raise InvalidInput(

@@ -76,7 +76,7 @@ def _with_labels(series: pl.Series, labels: dict[str, str]) -> pl.Series:
 
 
 def _is_gap(label: str) -> bool:
-    """`None` is not, since it is the usual name of a scale's lowest step."""
+    """Whether a label means a missing value. `None` usually names a scale's lowest step."""
     return label.lower() in MISSING - {"none", "nil"} or bool(_NO_ANSWER.match(label))
 
 

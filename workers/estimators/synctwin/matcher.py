@@ -38,7 +38,7 @@ class Matcher:
     device: Device
 
     def match(self, stage: str, targets: Ints, donors: Ints, unseen: Ints) -> Matched:
-        """`unseen` are the donors whose outcomes did not shape the encoder."""
+        """Match the targets to donors, of which the `unseen` did not shape the encoder."""
         inference = self.run.study.inference
         paths = self._paths(stage, targets, donors)
         sample = np.random.default_rng(self.run.study.seed).permutation(unseen)

@@ -36,7 +36,7 @@ def median(values: Floats) -> Floats:
 def autocovariance(dynamics: str, changes: Floats, length: int) -> Floats:
     """Of one unit's changes at lags 0 to length - 1, up to a factor."""
     lags = np.arange(length)
-    walk = 1.0 * (lags == 0)
+    walk = np.where(lags == 0, 1.0, 0.0)
     noise = 2 * walk - (lags == 1)
     if dynamics == "level":
         found: Floats = noise + 0.01 * walk

@@ -80,7 +80,7 @@ def fit_outcome_model(
     step: float,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> OutcomeModel:
-    """`groups` are (N, p_g), centred and of variance about 1. `folds` (N,) count from 0."""
+    """Fit the outcome on standardised (N, p_g) `groups`, with (N,) `folds` that count from 0."""
     problem = _Problem(groups, sample, folds, step, checkpoint)
     penalties = _choose_penalties(problem, len(groups))
     every_fold = np.arange(len(problem.grams))

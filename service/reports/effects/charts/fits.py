@@ -96,7 +96,7 @@ def _members(fit: AutoDiagnostics, outcome: str, scope: str) -> Chart:
     def draw(canvas: Canvas) -> None:
         rows = [
             Row(
-                each.method + ", shifted" * each.shifted,
+                f"{each.method}, shifted" if each.shifted else each.method,
                 Estimate(estimate=each.estimate),
                 f"{numbers.number(each.estimate, signed=True)}, weight {each.weight:.0%}",
             )

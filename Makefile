@@ -18,9 +18,9 @@ demo: install
 serve: install
 	$(BIN)/elsewise serve
 
-# Three, as many tests wait on a server. In the files' own order, the slowest come early.
+# Three, as many tests wait on a server. tests/conftest.py groups them, and the slowest come early.
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder --durations 25
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -30,6 +30,7 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)")
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest benchmarks/statistical
 
 openapi: install
 	$(BIN)/python -m service.api.openapi > openapi/openapi.json

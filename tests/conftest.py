@@ -1,18 +1,18 @@
 import gc
 import os
 
-# Before NumPy loads: on small arrays, threads only fight the service for the cores.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests keep millions of objects from their imports, which each collection would walk.
 gc.set_threshold(100_000)
 
 from service.settings import Settings
-from workers.environment import cache_folder, kernel_folder
+from workers.environment import cache_folder, configure_libraries
 
-# Before Numba loads: the tests and their services then compile each kernel once between them.
+# Before the libraries load. The tests then compute as a worker does, on one thread, and share
+# with their services all that Numba and JAX compile.
 CACHE = cache_folder(Settings())
-os.environ["NUMBA_CACHE_DIR"] = str(kernel_folder(CACHE))
+configure_libraries(CACHE, "cpu")
+# The API is tested with the threads that it has in use.
+del os.environ["POLARS_MAX_THREADS"]
 
 import pytest
 
@@ -30,6 +30,21 @@ from workers.warm_up import warm_up
 def pytest_make_parametrize_id(val, argname):
     """Packed bytes hold the time at which they were made, and both processes need the same ids."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Keep each file in one process, and the files that use `service` in two.
+
+    Each process that needs that service starts its own. Their groups are long, so they go first.
+    """
+    sharing = {item.path for item in items if "service" in item.fixturenames}
+    for item in items:
+        group = item.path.relative_to(config.rootpath).as_posix()
+        if item.path in sharing:
+            group = "service" if group.startswith("tests/service/") else "clients"
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=lambda item: item.path not in sharing)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -49,12 +49,14 @@ def endless_request(**fields):
     return prop99_request(estimator=estimator, **fields)
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=180):
     """Poll until `condition()` is truthy, and return it. The limit only ends a hung test."""
-    deadline = time.monotonic() + seconds
+    start = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"not true within {seconds} s"
-        time.sleep(0.05)
+        waited = time.monotonic() - start
+        assert waited < seconds, f"not true within {seconds} s"
+        # Asking takes processor time from the work that is awaited, so a long wait asks less often.
+        time.sleep(min(0.05 + waited / 20, 0.2))
     return value
 
 
@@ -143,7 +145,7 @@ class Api(httpx.Client):
             assert not now["finished_at"], now
             return now["attempts"] == attempt and now["progress"]["stage"] != "queued" and now
 
-        return eventually(under_way, 180)
+        return eventually(under_way)
 
     def wait(self, job):
         """The job once it has ended."""

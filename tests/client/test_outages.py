@@ -1,13 +1,12 @@
 """A service that is lost, busy, or newer than the client."""
 
 import json
-import threading
 
 import pytest
 
 import elsewise
 from service.schemas.problems import TooManyJobs, Unavailable
-from tests.stack import EXAMPLES, PROP99_PANEL, Service, slow_request
+from tests.stack import PROP99_PANEL
 from tests.stub_server import refusal, stub_server
 
 server = pytest.fixture(stub_server)
@@ -48,24 +47,3 @@ def test_fields_and_values_that_are_new_pass(server):
     result = elsewise.Client(server.url).jobs.result("1")
     assert (result.kind, result.summary.estimate, result.job.raw["cost"]) == ("forecast", 1.5, 3)
     assert "job 1" in repr(result)
-
-
-@pytest.mark.filterwarnings("ignore::elsewise.ElsewiseWarning")
-def test_estimate_outlasts_the_death_of_the_api(tmp_path):
-    with (
-        Service(tmp_path, workers=1, quick=True) as service,
-        elsewise.Client(service.url) as client,
-    ):
-        api, is_killed = service.child("api"), threading.Event()
-
-        def kill(_):
-            if not is_killed.is_set():
-                api.kill()
-                is_killed.set()
-
-        estimator = slow_request()["estimator"] | {"restarts": 40}
-        result = client.estimate(
-            EXAMPLES / "prop99.csv", **PROP99_PANEL, estimator=estimator, progress=kill
-        )
-        assert is_killed.is_set() and result.att.estimate < 0
-        assert [job.id for job in client.jobs.list()] == [result.job.id]

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
@@ -10,7 +11,17 @@ import httpx
 import psutil
 import pytest
 
-from tests.stack import Api, Service, endless_request, eventually, prop99_request, slow_request
+import elsewise
+from tests.stack import (
+    EXAMPLES,
+    PROP99_PANEL,
+    Api,
+    Service,
+    endless_request,
+    eventually,
+    prop99_request,
+    slow_request,
+)
 
 SLOW = slow_request()
 LEASE_SECONDS = 3
@@ -79,6 +90,25 @@ def test_a_killed_role_or_server(stack, undisturbed, role):
         victim = stack.child(role)
         victim.kill()
         eventually(lambda: stack.child(role) not in (None, victim))
+
+
+@pytest.mark.filterwarnings("ignore::elsewise.ElsewiseWarning")
+def test_the_clients_estimate_outlasts_the_death_of_the_api(stack):
+    with elsewise.Client(stack.url) as client:
+        earlier = {job.id for job in client.jobs.list()}
+        api, is_killed = stack.child("api"), threading.Event()
+
+        def kill(_):
+            if not is_killed.is_set():
+                api.kill()
+                is_killed.set()
+
+        estimator = slow_request()["estimator"] | {"restarts": 40}
+        result = client.estimate(
+            EXAMPLES / "prop99.csv", **PROP99_PANEL, estimator=estimator, progress=kill
+        )
+        assert is_killed.is_set() and result.att.estimate < 0
+        assert [job.id for job in client.jobs.list() if job.id not in earlier] == [result.job.id]
 
 
 def test_serve_killed_leaves_no_process_and_loses_no_job(stack, undisturbed):

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 import elsewise
 from service.store.tables import jobs
-from tests.browser import DESKTOP, PHONE, Tab, chromium
+from tests.browser import DESKTOP, PHONE, Tab, chromium, resize
 from tests.proxy import PREFIX, nginx
 from tests.stack import EXAMPLES, PROP99_PANEL, Service, endless_request, run_command
 
@@ -42,6 +42,8 @@ def site(tmp_path_factory):
 def tab(browser, site):
     opened = Tab(browser, site.address)
     opened.page.goto(f"{site.address}/")
+    # A first page that is still loading would race with whatever the test does next.
+    expect(opened.page.get_by_role("button", name="Use the example")).to_be_visible()
     yield opened
     opened.page.close()
     assert opened.complaints == []
@@ -55,16 +57,10 @@ def page(tab):
 def check(page):
     """What every page must do."""
     for size in PHONE, DESKTOP:
-        page.set_viewport_size(size)
-        assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
-    found = Axe().run(page, options={"iframes": False}).response["violations"]
+        resize(page, size)
+    options = {"iframes": False, "resultTypes": ["violations"]}
+    found = Axe().run(page, options=options).response["violations"]
     assert [each for each in found if each["impact"] in ("serious", "critical")] == []
-
-
-def forgive(tab, status):
-    """A browser logs every refusal as an error."""
-    assert any(f"status of {status}" in each for each in tab.complaints)
-    tab.complaints[:] = [each for each in tab.complaints if f"status of {status}" not in each]
 
 
 def upload(page, file):
@@ -97,7 +93,6 @@ def press_on(page, name):
 def test_the_example_reaches_its_report_by_keyboard(page, site):
     policy = site.api.get("/").headers["content-security-policy"]
     assert "script-src 'self';" in policy
-    expect(page.get_by_role("button", name="Use the example")).to_be_visible()
     check(page)
     press_on(page, "Use the example")
     expect(page.locator("figcaption")).to_contain_text("39 units over 31 periods")
@@ -150,7 +145,7 @@ def test_a_refusal_stands_beside_its_field_and_shaping_mends_it(tab, page):
     treat(page, "Arden", "2017")
     run(page)
     expect(page.locator(".field:has([aria-invalid]) .error")).to_contain_text("MEASURE")
-    forgive(tab, 422)
+    tab.forgive(422)
     check(page)
     page.get_by_text("Filter and shape the panel").evaluate("self => self.parentNode.open = true")
     page.get_by_label("Where", exact=True).fill("MEASURE = PER_HEAD")
@@ -184,7 +179,7 @@ def test_3000_units_whose_names_stay_text(tab, page, tmp_path):
     treat(page, f"{SCRIPT}?", "2009")
     run(page)
     expect(page.locator(".field:has([aria-invalid]) .error")).to_contain_text(SCRIPT)
-    forgive(tab, 422)
+    tab.forgive(422)
     assert page.locator("main script").count() == 0
 
 
@@ -239,8 +234,6 @@ def test_the_client_works_under_the_prefix(site, tmp_path):
 
 
 def test_a_key_is_asked_for_and_enters_no_url_or_log(tab, page, site):
-    # A first page that is still loading would meet the key too, and ask for it before the click.
-    expect(page.get_by_role("button", name="Use the example")).to_be_visible()
     flags = ["--tenant", "default", "--read-only", "--expires", "2999-01-01", "--data-dir"]
     key = run_command("keys", "create", *flags, site.data_dir).stdout.strip()
     page.get_by_role("link", name="Datasets").click()
@@ -251,7 +244,7 @@ def test_a_key_is_asked_for_and_enters_no_url_or_log(tab, page, site):
     page.get_by_label("API key").fill(key)
     page.keyboard.press("Enter")
     expect(page.get_by_role("link", name="example-prop99")).to_be_visible()
-    forgive(tab, 401)
+    tab.forgive(401)
     logs = site.log() + site.log_path.with_name("nginx.log").read_text()
     assert key not in logs + page.url + " ".join(tab.requests)
     with pytest.raises(elsewise.Denied):

@@ -19,7 +19,9 @@ SETTINGS = {"max_schedules": 2, "max_stored_bytes": 300_000, "max_stall_seconds"
 @pytest.fixture(scope="module")
 def platform(tmp_path_factory):
     folder = tmp_path_factory.mktemp("platform")
-    with Service(folder, 1, root_path="/tools/ew/", cors_origins=ORIGIN, **SETTINGS) as service:
+    with Service(
+        folder, 1, quick=True, root_path="/tools/ew/", cors_origins=ORIGIN, **SETTINGS
+    ) as service:
         yield service
 
 

@@ -10,15 +10,15 @@ SMALL = {"method": "synctwin", "dimension": 8, "batch_size": 32}
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory):
+def stack(tmp_path_factory):
     """Not the shared one: these tests restart it, and need a single slot."""
     with Service(tmp_path_factory.mktemp("synctwin"), workers=1, quick=True) as running:
         yield running
 
 
 @pytest.fixture
-def api(service):
-    return service.api
+def api(stack):
+    return stack.api
 
 
 def request_on(api, split, **estimator):
@@ -47,14 +47,14 @@ def test_training_reports_progress_and_a_cancel_frees_the_worker(api):
     eventually(lambda: api.job(following)["status"] == "succeeded")
 
 
-def test_a_stored_encoder_gives_the_same_answer_after_a_restart(service, api):
+def test_a_stored_encoder_gives_the_same_answer_after_a_restart(stack, api):
     trained = api.finish(request_on(api, "train", **SMALL, steps=100))
     stored = api.parameters(trained)
     assert (stored["kind"], stored["format"], stored["encoder"]) == ("synctwin", 1, "gru_d")
     scoring = request_on(api, "test", from_job=trained["id"], tolerance=0.2)
     before = api.run(scoring)
-    service.restart()
-    assert service.api.run(scoring) == before
+    stack.restart()
+    assert stack.api.run(scoring) == before
     assert before["units"][0]["unit"] == "test_t0000"
     assert before["diagnostics"]["restarts"] == []
     assert before["diagnostics"]["device"] == "cpu"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.browser import DESKTOP, PHONE, Tab, chromium
+from tests.browser import DESKTOP, PHONE, Tab, chromium, resize
 from tests.service.reports.cases import HOSTILE, LONG_NAME, OUTCOME
 
 # The texts of the visible charts that reach over their chart's sides.
@@ -23,8 +23,7 @@ class ReportTab(Tab):
         assert "default-src 'none'" in response.headers["content-security-policy"]
         assert page.locator("script, img, iframe, link:not([href='data:,'])").count() == 0
         for size in PHONE, DESKTOP:
-            page.set_viewport_size(size)
-            assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
+            resize(page, size)
             assert page.locator("svg:visible").count() == page.locator("figure").count() > 0
             assert page.evaluate(CUT_OFF) == []
         assert (self.requests, self.complaints) == ([path], [])

@@ -1,12 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.blips_trials import ask, coverage, random_paths, typical_error
+from benchmarks.blips_trials import ask, random_paths
 from simulations.dynamical import simulate
-
-
-def datasets(count, units, **settings):
-    return (simulate(units, seed=seed, **settings) for seed in range(count))
 
 
 @pytest.mark.parametrize(
@@ -27,28 +23,6 @@ def test_without_noise_every_unit_is_recovered_on_any_sequence(dynamics, setting
     paths = whole + [path[: 1 + index % 6] for index, path in enumerate(whole[:30])]
     for path, answer in zip(paths, ask(data, paths, dynamics).sequences, strict=True):
         assert np.abs(answer.units.estimate - data.truth(path)).max() < 1e-8
-
-
-def test_error_falls_with_the_root_of_the_units_and_halves_the_peers():
-    few, some, many = (typical_error(datasets(8, n), "time_varying") for n in (500, 2000, 8000))
-    assert 3 < few / many < 5.5
-    assert some < typical_error(datasets(8, 2000), "unrestricted") / 2
-    assert some < typical_error(datasets(8, 2000), "dummies") / 2
-
-
-@pytest.mark.parametrize(
-    ("dynamics", "covariate_noise"),
-    [("time_varying", 0), ("time_varying", 1.5), ("time_invariant", 1)],
-)
-def test_intervals_cover(dynamics, covariate_noise):
-    invariant = dynamics == "time_invariant"
-    data = datasets(
-        100, 1500, covariates=12, covariate_noise=covariate_noise, time_invariant=invariant
-    )
-    covered = coverage(data, dynamics, paths=3)
-    assert 0.92 <= covered.unit <= 0.98
-    assert 0.92 <= covered.unit_effect <= 0.98
-    assert 0.90 <= covered.mean_effect <= 0.99
 
 
 def test_the_simulator_confounds_departures_and_adapts_later_actions():

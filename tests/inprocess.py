@@ -1,6 +1,7 @@
 """Runs a method as a worker would, without the service around it."""
 
 from service.panels.shaping.roles import assign_roles
+from service.schemas import warnings
 from service.schemas.study import Study
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
@@ -19,7 +20,9 @@ def estimate(options, data, panel, *, learned=None, monitor=None, **study):
     inference = {"method": options.inference_methods[0], **study.pop("inference", {})}
     study = Study.model_validate({"panel": panel, "inference": inference, **study})
     records = options.read_records(study.panel, lambda spec: assign_roles(table, spec, settings))
-    return execute(options, records, Run(study, learned, monitor or Monitor()))
+    output = execute(options, records, Run(study, learned, monitor or Monitor()))
+    assert {each.code for each in output.result.warnings} <= set(warnings.table())
+    return output
 
 
 def rows_of(outcome, units=None):

@@ -13,5 +13,8 @@ from workers.study.effects import estimate_effects
 def execute(options: MethodOptions[Any], records: Records, run: Run) -> JobOutput:
     prepared = options.prepare(records, run.study, run.learned)
     if isinstance(options, CohortOptions):
-        return estimate_effects(COHORT_METHODS[options.method], options, prepared, run)
-    return STANDALONE_METHODS[options.method]().estimate(options, prepared, run)
+        output = estimate_effects(COHORT_METHODS[options.method], options, prepared, run)
+    else:
+        output = STANDALONE_METHODS[options.method]().estimate(options, prepared, run)
+    output.result.verdict = output.result.judge()
+    return output

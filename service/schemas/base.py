@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, StrictInt, StringConstraints
 
 from service.schemas.descriptions import describe_fields
+from service.schemas.warnings import Severity, usual_severity
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -62,6 +63,9 @@ class Notice(ResponseModel):
     code: str
     """Stable, in snake case."""
     message: str
+    severity: Severity = Field(default_factory=lambda given: usual_severity(given["code"]))
+    """After a `note` the answer stands. A `caution` may affect it. Do not rely on it until a
+    `serious` warning is settled."""
 
 
 def nullable(values: Floats) -> list[float | None]:

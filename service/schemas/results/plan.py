@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from service.schemas.base import Period, ResponseModel
-from service.schemas.results.common import BaseResult, Estimate, LearnedParameters
+from service.schemas.results.common import BaseResult, Estimate, LearnedParameters, Verdict
 
 Direction = Literal["increase", "decrease"]
 Search = Literal["exhaustive", "swaps", "none"]
@@ -93,6 +93,10 @@ class PlanResult(BaseResult):
 
     def summary(self) -> Estimate:
         return Estimate(estimate=self.recommended.detectable_lift)
+
+    def judge(self) -> Verdict | None:
+        """A plan has no effect to judge, but its data may be in doubt."""
+        return "doubtful" if super().judge() == "doubtful" else None
 
 
 class PlannedTest(ResponseModel):

@@ -125,7 +125,7 @@ def combine(
         return found
 
     warnings = [
-        Notice(code=notice.code, message=f"The member {name}: {notice.message}")
+        notice.model_copy(update={"message": f"The member {name}: {notice.message}"})
         for name in used
         for notice in fits[name].warnings
     ]

@@ -1,5 +1,6 @@
 """Turns an uploaded file into a dataset's next version."""
 
+import os
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,10 +14,11 @@ from blake3 import blake3
 from sqlalchemy import Engine
 
 from service.schemas.datasets import AppendOptions
+from service.schemas.preconditions import UNCONDITIONAL, Precondition
 from service.schemas.uploads import ColumnProfile, ReadOptions
 from service.settings import Settings
 from service.store import datasets, usage
-from service.store.datasets import Append, Version
+from service.store.datasets import Append, Version, Write
 from service.store.inputs import open_tables
 from service.store.segments import NO_ROWS, NewSegment, Segment, open_segments, replaced_rows
 from service.tables.appending import Appended, append_rows
@@ -36,8 +38,12 @@ _BYTES_A_CELL = 24
 def bytes_to_read(path: Path) -> int:
     """Roughly the memory that reading a file takes. A packed one is told by its control bytes."""
     with path.open("rb") as file:
-        is_packed = re.search(rb"[\x00-\x08\x0e-\x1f]", file.read(16))
-    return path.stat().st_size * (32 if is_packed else 4)
+        start, size = file.read(16), file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - 4))
+        # A gzip file ends with its unpacked size.
+        unpacked = int.from_bytes(file.read(), "little") if start.startswith(b"\x1f\x8b") else 0
+    is_packed = re.search(rb"[\x00-\x08\x0e-\x1f]", start)
+    return 4 * max(unpacked, 8 * size if is_packed else size)
 
 
 def bytes_to_load(version: Version) -> int:
@@ -55,17 +61,25 @@ class Ingestion:
     tenant: str
     name: str
     path: Path
+    precondition: Precondition = UNCONDITIONAL
 
-    def upload(self, options: ReadOptions) -> tuple[Version, bool]:
+    def upload(
+        self,
+        options: ReadOptions,
+        key: str | None = None,
+        reserve: Callable[[int], None] = lambda _: None,
+        expires_in: int | None = None,
+    ) -> tuple[Version, bool]:
         digest = self._digest(options)
-        latest = datasets.find_version(self.engine, self.tenant, self.name)
-        if latest and latest.digest == digest:
-            return latest, False
-        table = read_table(self.path, options, self.settings)
+        # An append of the same file is another request.
+        write = Write(key, b"upload" + digest, self.precondition, expires_in)
+        if settled := datasets.find_settled(self.engine, self.tenant, self.name, write, digest):
+            return settled, False
+        table = read_table(self.path, options, self.settings, reserve)
         with ThreadPoolExecutor(1) as helper:
             profile = helper.submit(profile_table, table)
             segment = NewSegment(table.to_pieces())
-        version, is_new = self._store(digest, table, profile.result(), options, segment)
+        version, is_new = self._store(digest, table, profile.result(), options, segment, write)
         assert version is not None
         return version, is_new
 
@@ -73,37 +87,41 @@ class Ingestion:
         self, options: AppendOptions, key: str | None, reserve: Callable[[int], None]
     ) -> tuple[Version, bool]:
         """Starts again whenever another version has come first, so that no append is lost."""
-        fingerprint = self._digest(options)
+        write = Write(key, self._digest(options), self.precondition)
         while True:
-            base = datasets.get_version(self.engine, self.tenant, self.name)
-            if key and (
-                repeat := datasets.find_repeat(
-                    self.engine, self.tenant, self.name, key, fingerprint
-                )
-            ):
+            if repeat := datasets.find_settled(self.engine, self.tenant, self.name, write):
                 return repeat, False
+            base = datasets.get_version(self.engine, self.tenant, self.name)
             reserve(bytes_to_read(self.path) + bytes_to_load(base))
             # Without them, a -999 among the new rows would pass for a number.
             gaps = options.missing_values or base.description.get("missing_values", [])
             reading = ReadOptions(**options.model_dump(exclude={"key"}) | {"missing_values": gaps})
-            appended = self._appended(base, reading, options)
+            appended = self._appended(base, reading, options, reserve)
             segment, shared = _next_segment(base, open_segments(self.engine, base.id), appended)
-            append = Append(base.id, shared, base.appends + 1 if shared else 0, key, fingerprint)
-            digest = blake3(base.digest + fingerprint).digest()
+            append = Append(base.id, shared, base.appends + 1 if shared else 0)
+            digest = blake3(base.digest + write.fingerprint).digest()
             version, is_new = self._store(
-                digest, appended.whole, appended.profile, reading, segment, append
+                digest, appended.whole, appended.profile, reading, segment, write, append
             )
-            if version and is_new:
-                return version, True
+            if version:
+                return version, is_new
 
     def _loaded(self, version: Version) -> Table:
         table = open_tables.open(self.engine, version.id)
         return replace(table, cells=dict(table.cells))
 
-    def _appended(self, base: Version, reading: ReadOptions, options: AppendOptions) -> Appended:
+    def _appended(
+        self,
+        base: Version,
+        reading: ReadOptions,
+        options: AppendOptions,
+        reserve: Callable[[int], None],
+    ) -> Appended:
         with ThreadPoolExecutor(1) as helper:
             stored = helper.submit(self._loaded, base)
-            new = read_table(self.path, reading, self.settings)
+            new = read_table(
+                self.path, reading, self.settings, lambda size: reserve(size + bytes_to_load(base))
+            )
         described = datasets.whole_description(self.engine, base)["profile"]
         profile = [ColumnProfile.model_validate(column) for column in described]
         appended = append_rows(stored.result(), profile, new, options.key)
@@ -125,6 +143,7 @@ class Ingestion:
         profile: list[ColumnProfile],
         options: ReadOptions,
         segment: NewSegment,
+        write: Write,
         append: Append | None = None,
     ) -> tuple[Version | None, bool]:
         description: dict[str, Any] = {
@@ -136,7 +155,7 @@ class Ingestion:
         }
         usage.check_storage(self.engine, self.settings, self.tenant, segment.size)
         version, is_new = datasets.add_version(
-            self.engine, self.tenant, self.name, digest, description, segment, append
+            self.engine, self.tenant, self.name, digest, description, segment, append, write
         )
         if version and is_new:
             open_tables.share(version.id, table)  # A job mostly follows at once.

@@ -38,7 +38,10 @@ DESCRIPTION = """What would have happened otherwise? Upload a panel, submit a jo
 Errors are RFC 9457 problems whose `type` is stable."""
 # A job mostly follows its upload at once, or another job on the same data.
 KEPT_TABLE_SECONDS = 10
-_CORS_HEADERS = ["Idempotency-Key", "If-None-Match", "Prefer", "X-Request-Id", "Authorization"]
+_CORS_HEADERS = [
+    *("Authorization", "Idempotency-Key", "If-Match"),
+    *("If-None-Match", "Prefer", "X-Request-Id"),
+]
 _EXPOSED_HEADERS = [
     *("Content-Disposition", "ETag", "Location"),
     *("Preference-Applied", "Retry-After", "X-Request-Id"),

@@ -1,8 +1,9 @@
 """Shares what is scarce in an API among its tenants."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from typing import TypeVar
 from weakref import WeakValueDictionary
@@ -15,12 +16,14 @@ from service.settings import MB, Settings
 Made = TypeVar("Made")
 Reserve = Callable[[int], None]
 
-# Work that needs no more than this never waits.
+# Work that needs no more than this waits for no other tenant.
 SMALL_BYTES = 8 * MB
 # Within the minute after which most proxies give up.
 WAIT_SECONDS = 50
 # Large work holds a thread and at times a connection, which small requests need too.
 MOST_AT_ONCE = 4
+# Of one tenant's small work, so that its burst leaves threads and connections to the others.
+MOST_SMALL_AT_ONCE = 4
 
 
 class Turns:
@@ -53,7 +56,7 @@ class _NeedsMore(Exception):
         self.size = size
 
 
-def _reserve(granted: int, size: int) -> None:
+def _reserve(granted: float, size: int) -> None:
     if size > granted:
         raise _NeedsMore(size)
 
@@ -64,6 +67,7 @@ class MemoryBudget:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._turns = Turns(settings.max_api_memory_bytes)
+        self._small: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
 
     async def run(self, tenant: str, work: Callable[[Reserve], Made], size: int = 0) -> Made:
         """Run `work` in a thread once `size` bytes are free.
@@ -72,17 +76,22 @@ class MemoryBudget:
         must wait, it is stopped there and run again later, so that no thread is spent on waiting.
         """
         while True:
-            # The margin lets a dataset grow a little while its request waits.
-            granted = SMALL_BYTES if size <= SMALL_BYTES else size + size // 2
             try:
-                async with self._turn(tenant, size) if size > SMALL_BYTES else nullcontext():
+                async with self._grant(tenant, size) as granted:
                     return await to_thread.run_sync(work, partial(_reserve, granted))
             except _NeedsMore as more:
-                size = more.size
+                # Work that keeps growing is started again only a few times.
+                size = max(more.size, int(2 * granted))
 
     @asynccontextmanager
-    async def _turn(self, tenant: str, size: int) -> AsyncIterator[None]:
-        amount = max(size, self._settings.max_api_memory_bytes // MOST_AT_ONCE)
+    async def _grant(self, tenant: str, size: int) -> AsyncIterator[float]:
+        """Wait for the tenant's turn, and give the most bytes that its work may reserve."""
+        if size <= SMALL_BYTES:
+            async with self._small.setdefault(tenant, asyncio.Semaphore(MOST_SMALL_AT_ONCE)):
+                yield SMALL_BYTES
+            return
+        capacity = self._settings.max_api_memory_bytes
+        amount = max(size, capacity // MOST_AT_ONCE)
         async with AsyncExitStack() as held:
             try:
                 async with asyncio.timeout(WAIT_SECONDS):
@@ -93,4 +102,5 @@ class MemoryBudget:
                     f"{self._settings.limit('max_api_memory_bytes')}. Try again, and send fewer "
                     "at once."
                 ) from None
-            yield
+            # The margin lets a dataset grow a little while its request waits.
+            yield math.inf if amount >= capacity else max(amount, size + size // 2)

@@ -1,5 +1,6 @@
 """Path and query parameters that several routes share."""
 
+import re
 from typing import Annotated, Any
 from uuid import UUID
 
@@ -9,6 +10,7 @@ from pydantic import Field
 from service import logs
 from service.methods.jobs import MAX_VERSION
 from service.schemas.base import NAME_PATTERN, QueryModel
+from service.schemas.preconditions import Precondition
 from service.schemas.problems import InvalidInput, missing_job, pointer_to
 
 NameInPath = Annotated[str, Path(pattern=NAME_PATTERN)]
@@ -21,6 +23,25 @@ IdempotencyKey = Annotated[
         description="Makes a retry safe: the same key and request give the same job or version.",
     ),
 ]
+
+
+async def _precondition(
+    request: Request,
+    _if_match: Annotated[
+        str | None, Header(alias="If-Match", description="Act only on this `ETag`.")
+    ] = None,
+    _if_none_match: Annotated[
+        str | None, Header(alias="If-None-Match", description="`*`: act only if it is absent.")
+    ] = None,
+) -> Precondition:
+    def tags(header: str) -> frozenset[str]:
+        listed = ",".join(request.headers.getlist(header))
+        return frozenset(re.findall(r'(?:W/)?"[^"]*"|\*', listed))
+
+    return Precondition(None if _if_match is None else tags("if-match"), tags("if-none-match"))
+
+
+PreconditionDep = Annotated[Precondition, Depends(_precondition)]
 
 
 def only_query(*known: str) -> Any:

@@ -1,7 +1,7 @@
 """Every error leaves as application/problem+json, and says so in the OpenAPI document."""
 
 import logging
-from http import HTTPStatus
+from http import HTTPMethod, HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -9,6 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from psycopg.errors import UndefinedColumn, UndefinedTable
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from service import logs
 from service.schemas.problems import InvalidInput, Problem, ProblemError, Unavailable, pointer_to
@@ -68,4 +69,15 @@ def add_handlers(app: FastAPI) -> None:
             status=error.status_code,
             detail=f"{request.method} {request.scope['path']}: {error.detail}. See /docs.",
         )
-        return _respond(problem, error.headers)
+        allow = {"Allow": _allowed_methods(request)} if error.status_code == 405 else None
+        return _respond(problem, allow or error.headers)
+
+
+def _allowed_methods(request: Request) -> str:
+    """Of every route with this path. Starlette names only those of the first."""
+
+    def is_routed(method: str) -> bool:
+        scope = {**request.scope, "method": method}
+        return any(route.matches(scope)[0] is Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(is_routed, HTTPMethod))

@@ -27,7 +27,8 @@ def cache_headers(*identity: object) -> dict[str, str]:
 
 def not_modified(request: Request, headers: dict[str, str]) -> Response | None:
     held = re.findall(r'"[^"]*"|\*', ",".join(request.headers.getlist("if-none-match")))
-    return Response(None, 304, headers) if {"*", headers["ETag"][2:]} & set(held) else None
+    current = {"*", headers["ETag"].removeprefix("W/")}
+    return Response(None, 304, headers) if current & set(held) else None
 
 
 def accepts_gzip(request: Request) -> bool:

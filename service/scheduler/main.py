@@ -15,6 +15,7 @@ from service.scheduler.webhooks import WebhookSender
 from service.settings import Settings
 from service.store.broker import Publisher
 from service.store.database import OUTAGES, database_now, database_url, driver_error, open_database
+from service.store.datasets import delete_expired_datasets
 from service.store.retention import delete_expired
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,7 @@ def run_scheduler(settings: Settings) -> None:
         (lambda: _recover(engine, settings), 0.5),
         (lambda: republish(engine, publisher), 0.5),
         (lambda: fire_due(engine, settings, publisher, database_now(engine)), 0.5),
+        (lambda: delete_expired_datasets(engine), 1),
         (lambda: _apply_retention(engine, settings.retention_days), 10),
     ]
     # Daemons: every duty is a series of transactions, and may be cut off anywhere.

@@ -111,6 +111,10 @@ class Conflict(ProblemError):
     slug, title, status = "conflict", "The resource's state does not allow this", 409
 
 
+class PreconditionFailed(ProblemError):
+    slug, title, status = "precondition-failed", "If-Match or If-None-Match does not hold", 412
+
+
 class TooManyJobs(ProblemError):
     slug, title, status = "too-many-jobs", "Too many unfinished jobs", 429
     headers: ClassVar[dict[str, str]] = {"Retry-After": "5"}

@@ -1,21 +1,26 @@
 """Named datasets and their immutable versions. Every change holds the lock on the dataset's row."""
 
+import logging
 from collections.abc import Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 from uuid import UUID, uuid4
 
-from sqlalchemy import Connection, Engine, Select, delete, exists, select, true, update
+from sqlalchemy import Connection, Engine, Select, delete, exists, func, select, true, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
 from service.schemas.datasets import LISTED_COLUMNS
+from service.schemas.preconditions import UNCONDITIONAL, Precondition
 from service.schemas.problems import Conflict, InvalidInput, NotFound
 from service.store import segments
 from service.store.database import transaction
 from service.store.segments import NewSegment
-from service.store.tables import dataset_versions, datasets, schedules
+from service.store.tables import dataset_versions, dataset_writes, datasets, jobs, schedules
 from service.tables.table import TABLE_FORMAT
+
+log = logging.getLogger(__name__)
 
 
 class Version(NamedTuple):
@@ -29,6 +34,24 @@ class Version(NamedTuple):
     appends: int
     """How many have been made since the table was last stored whole."""
     created_at: datetime
+    expires_at: datetime | None
+    """Of the whole dataset."""
+
+    @property
+    def etag(self) -> str:
+        expiry = f"-{self.expires_at.timestamp()}" if self.expires_at else ""
+        return f'"{self.id.hex}{expiry}"'
+
+
+class Write(NamedTuple):
+    """The terms on which an upload or an append was sent."""
+
+    idempotency_key: str | None = None
+    fingerprint: bytes = b""
+    """Tells a retry from another request with the same key."""
+    precondition: Precondition = UNCONDITIONAL
+    expires_in: int | None = None
+    """In seconds. An upload without it makes the dataset permanent, and an append ignores it."""
 
 
 class Append(NamedTuple):
@@ -37,11 +60,16 @@ class Append(NamedTuple):
     base: UUID
     shared_segments: Sequence[UUID]
     appends: int
-    idempotency_key: str | None
-    fingerprint: bytes
 
 
-_COLUMNS = [dataset_versions.c[name] for name in Version._fields]
+_own = datasets.alias()
+_EXPIRY = select(_own.c.expires_at).filter_by(
+    tenant=dataset_versions.c.tenant, name=dataset_versions.c.name
+)
+_COLUMNS = [
+    *(dataset_versions.c[name] for name in Version._fields[:-1]),
+    _EXPIRY.correlate(dataset_versions).label("expires_at"),
+]
 
 
 def _newest_first(tenant: str, name: object) -> Select[Any]:
@@ -109,22 +137,66 @@ def list_versions(
     return found[:limit], str(found[limit - 1].version) if len(found) > limit else None
 
 
-def find_repeat(
-    engine: Engine, tenant: str, name: str, key: str, fingerprint: bytes
+def find_settled(
+    engine: Engine, tenant: str, name: str, write: Write, digest: bytes | None = None
 ) -> Version | None:
-    """The version that an append with this idempotency key made before, if any."""
-    query = select(dataset_versions.c.fingerprint, *_COLUMNS)
-    with engine.connect() as connection:
-        row = connection.execute(
-            query.filter_by(tenant=tenant, name=name, idempotency_key=key)
-        ).first()
-    if row and row.fingerprint != fingerprint:
+    """The version that answers a write whose file need not be read. An upload gives its digest."""
+    with transaction(engine) as connection:
+        row = select(datasets).filter_by(tenant=tenant, name=name)
+        connection.execute(row.with_for_update(key_share=True))
+        return _settle(connection, tenant, name, write, digest)
+
+
+def _settle(
+    connection: Connection, tenant: str, name: str, write: Write, digest: bytes | None
+) -> Version | None:
+    """Answer a retry, or an upload that equals the latest. Refuse a failed precondition."""
+    # First, since a guarded write has itself made its precondition false.
+    if repeat := _find_repeat(connection, tenant, name, write):
+        return repeat
+    latest = _find(connection, tenant, name, None)
+    if latest is None and digest is None:
+        raise NotFound(missing_dataset(name))
+    write.precondition.check(f"the dataset {name!r}", [latest.etag] if latest else None)
+    if latest and latest.digest == digest:
+        return _record(connection, tenant, name, write, is_upload=True)
+    return None
+
+
+def _find_repeat(connection: Connection, tenant: str, name: str, write: Write) -> Version | None:
+    """The version that this idempotency key made before, or an outline if it has been deleted."""
+    key = {"tenant": tenant, "name": name, "idempotency_key": write.idempotency_key}
+    query = select(dataset_writes).filter_by(**key)
+    if not write.idempotency_key or not (made := connection.execute(query).first()):
+        return None
+    told = f"This Idempotency-Key made version {made.version}"
+    if made.fingerprint != write.fingerprint:
         raise InvalidInput(
-            f"This Idempotency-Key made version {row.version} from another file or other options. "
-            "Send those again, or use a new key.",
+            f"{told} from another file or other options. Send those again, or use a new key.",
             "/header/Idempotency-Key",
         )
-    return Version._make(row[1:]) if row else None
+    notes = [f"{told}, which was superseded and then deleted. Nothing was changed now."]
+    outline = {"rows": made.rows, "columns": [], "profile": [], "notes": notes}
+    return _find(connection, tenant, name, made.version) or Version(
+        UUID(int=0), name, made.version, b"", outline, 0, made.created_at, None
+    )
+
+
+def _record(
+    connection: Connection, tenant: str, name: str, write: Write, is_upload: bool
+) -> Version:
+    """Keep the key and the expiry of the write that the latest version answers, and return that."""
+    key = {"tenant": tenant, "name": name}
+    if is_upload:
+        expiry = write.expires_in and func.clock_timestamp() + timedelta(seconds=write.expires_in)
+        connection.execute(update(datasets).filter_by(**key).values(expires_at=expiry))
+    latest = _find(connection, tenant, name, None)
+    assert latest is not None
+    if write.idempotency_key:
+        sent = {"idempotency_key": write.idempotency_key, "fingerprint": write.fingerprint}
+        made = {"version": latest.version, "rows": latest.description["rows"]}
+        connection.execute(insert(dataset_writes), key | sent | made)
+    return latest
 
 
 def add_version(
@@ -135,10 +207,11 @@ def add_version(
     description: dict[str, Any],
     segment: NewSegment,
     append: Append | None = None,
+    write: Write = Write(),  # noqa: B008
 ) -> tuple[Version | None, bool]:
-    """Return the latest version, and whether it is new.
+    """Return the version that answers the write, and whether it is new.
 
-    An upload adds none if it equals the latest, and an append none if its base is not the latest.
+    An append whose base is no longer the latest gets None, and must start again.
     """
     key = {"tenant": tenant, "name": name}
     # The update changes nothing; it locks the row, so that uploads take their numbers in turn.
@@ -154,15 +227,12 @@ def add_version(
     if len(profile := description.get("profile", ())) > LISTED_COLUMNS:
         short = description | {"profile": profile[:LISTED_COLUMNS]}
         values |= {"description": short, "long_profile": profile}
-    if append:
-        values |= {field: getattr(append, field) for field in Append._fields[2:]}
     with transaction(engine) as connection:
         number = connection.execute(lock).scalar_one() + 1
-        latest = _find(connection, tenant, name, None)
-        if (latest and latest.digest == digest) or (
-            append and append.base != (latest and latest.id)
-        ):
-            return latest, False
+        if settled := _settle(connection, tenant, name, write, None if append else digest):
+            return settled, False
+        if append and append.base != connection.scalar(_newest_first(tenant, name).limit(1)):
+            return None, False
         connection.execute(update(datasets).filter_by(**key).values(latest_version=number))
         shared = append.shared_segments if append else ()
         added = insert(dataset_versions).values(
@@ -171,33 +241,71 @@ def add_version(
             id=uuid4(),
             version=number,
             format=TABLE_FORMAT,
+            appends=append.appends if append else 0,
             segments=[*shared, segments.add_segment(connection, tenant, name, segment)],
         )
-        return Version._make(connection.execute(added.returning(*_COLUMNS)).one()), True
+        connection.execute(added)
+        return _record(connection, tenant, name, write, is_upload=not append), True
 
 
-def delete_dataset(engine: Engine, tenant: str, name: str, version: int | None = None) -> None:
+def delete_dataset(
+    engine: Engine,
+    tenant: str,
+    name: str,
+    version: int | None = None,
+    precondition: Precondition = UNCONDITIONAL,
+) -> None:
     """Delete one version, whose number is then never given again, or else the whole dataset."""
     key = {"tenant": tenant, "name": name}
     try:
         with transaction(engine) as connection:
             connection.execute(select(datasets).filter_by(**key).with_for_update())
-            if _find(connection, tenant, name, version) is None:
+            doomed, latest = (_find(connection, tenant, name, each) for each in (version, None))
+            if doomed is None or latest is None:
                 raise NotFound(missing_dataset(name, version))
-            if version is not None:
-                connection.execute(delete(dataset_versions).filter_by(**key, version=version))
-                segments.delete_unused(connection, tenant, name)
-            if version is None or not connection.scalar(
-                select(exists(_newest_first(tenant, name)))
-            ):
-                _refuse_if_scheduled(connection, tenant, name)
+            precondition.check(f"the dataset {name!r}", [doomed.etag, latest.etag])
             if version is None:
+                _refuse_if_scheduled(connection, tenant, name)
                 connection.execute(delete(datasets).filter_by(**key))
+            else:
+                _delete_version(connection, tenant, name, version)
     except IntegrityError:
         what = f"version {version} of " if version else ""
         raise Conflict(
             f"An unfinished job needs {what}the dataset {name!r}. Wait for it, or cancel it."
         ) from None
+
+
+def _delete_version(connection: Connection, tenant: str, name: str, version: int) -> None:
+    key = {"tenant": tenant, "name": name}
+    connection.execute(delete(dataset_versions).filter_by(**key, version=version))
+    segments.delete_unused(connection, tenant, name)
+    if (left := _find(connection, tenant, name, None)) is None:
+        _refuse_if_scheduled(connection, tenant, name)
+    # No version holds the rows of these writes any more, so they may be sent anew.
+    undone = dataset_writes.c.version > (left.version if left else 0)
+    connection.execute(delete(dataset_writes).filter_by(**key).where(undone))
+
+
+def delete_expired_datasets(engine: Engine) -> None:
+    """Delete each dataset whose `expires_in` has run out, unless a job or a schedule needs it."""
+    tenant, name = datasets.c.tenant, datasets.c.name
+    in_use = exists().where(
+        jobs.c.needs_version == dataset_versions.c.id,
+        dataset_versions.c.tenant == tenant,
+        dataset_versions.c.name == name,
+    )
+    scheduled = exists().where(schedules.c.tenant == tenant, schedules.c.dataset == name)
+    due = select(tenant, name).where(datasets.c.expires_at < func.now(), ~in_use, ~scheduled)
+    # A job that arrives meanwhile wins by its foreign key, and the next round passes over it.
+    with suppress(IntegrityError):
+        while True:
+            with transaction(engine) as connection:
+                found = connection.execute(due.limit(1).with_for_update(skip_locked=True)).first()
+                if found is None:
+                    return
+                connection.execute(delete(datasets).filter_by(**found._mapping))
+            log.info("deleted the expired dataset %s of the tenant %s", found.name, found.tenant)
 
 
 def _refuse_if_scheduled(connection: Connection, tenant: str, name: str) -> None:

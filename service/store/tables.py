@@ -71,6 +71,8 @@ datasets = Table(
     Column("name", Text, primary_key=True),
     # The highest number given so far. That version may have been deleted.
     required("latest_version", Integer),
+    Column("expires_at", Moment),
+    partial_index("datasets_expiring", "expires_at", where="expires_at IS NOT NULL"),
 )
 
 
@@ -94,19 +96,23 @@ dataset_versions = Table(
     Column("long_profile", Document),
     required("segments", ARRAY(Uuid)),
     required("appends", Integer, server_default="0"),
-    Column("idempotency_key", Text),
-    Column("fingerprint", LargeBinary),
     stamped("created_at"),
     UniqueConstraint("tenant", "name", "version"),
     _of_dataset(),
-    partial_index(
-        "versions_idempotent",
-        "tenant",
-        "name",
-        "idempotency_key",
-        where="idempotency_key IS NOT NULL",
-        unique=True,
-    ),
+)
+
+# The uploads and appends that came with a key. They outlive their versions, as their rows may.
+dataset_writes = Table(
+    "dataset_writes",
+    metadata,
+    Column("tenant", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("idempotency_key", Text, primary_key=True),
+    required("fingerprint", LargeBinary),
+    required("version", Integer),
+    required("rows", BigInteger),
+    stamped("created_at"),
+    _of_dataset(),
 )
 
 dataset_segments = Table(

@@ -1,5 +1,7 @@
 """From a file or inline rows to a table."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,17 @@ from service.tables.formats.json_rows import sheet_from_rows
 from service.tables.table import Table
 
 
-def read_table(path: Path, options: ReadOptions, settings: Settings) -> Table:
-    """Read a file of any supported format. Blocks, so call it in a thread."""
-    return read_file(path, options, settings, read_isolated)
+def read_table(
+    path: Path,
+    options: ReadOptions,
+    settings: Settings,
+    reserve: Callable[[int], None] = lambda _: None,
+) -> Table:
+    """Read a file of any supported format. Blocks, so call it in a thread.
+
+    `reserve` is told of the bytes that a reading process takes, and may raise to stop it.
+    """
+    return read_file(path, options, settings, partial(read_isolated, reserve=reserve))
 
 
 def table_from_rows(rows: list[dict[str, Any]], settings: Settings) -> Table:

@@ -1,4 +1,4 @@
-"""What the first schema could hold, and the saved backup does not."""
+"""What a released schema could hold, and the saved backups do not."""
 
 import json
 import random
@@ -14,14 +14,14 @@ from service.store.migrating import alembic_config, migrate
 
 
 @pytest.fixture
-def released(engine):
+def released(engine, request):
     with engine.connect() as connection:
         connection.exec_driver_sql("CREATE DATABASE released")
         old = open_database(engine.url.set(database="released"))
         with transaction(old) as upgrading:
             config = alembic_config()
             config.attributes["connection"] = upgrading
-            command.upgrade(config, "0001")
+            command.upgrade(config, getattr(request, "param", "0001"))
         yield old
         old.dispose()
         connection.exec_driver_sql("DROP DATABASE released")
@@ -50,3 +50,20 @@ def test_a_large_result_moves_into_parts_and_a_wide_profile_out_of_the_listing(r
     [version] = datasets.list_latest_versions(released, "t")
     assert len(version.description["profile"]) == 100
     assert datasets.whole_description(released, version) == description
+
+
+@pytest.mark.parametrize("released", ["0002"], indirect=True)
+def test_a_released_key_still_answers_its_retry(released):
+    description = json.dumps({"columns": ["rows", "a\0"], "notes": ['"rows": 1'], "rows": 12})
+    with released.connect() as connection:
+        for statement in (
+            "datasets VALUES ('t', 'd', 7)",
+            """dataset_versions (id, tenant, name, version, digest, format, description, segments,
+                                 idempotency_key, fingerprint)
+               VALUES (gen_random_uuid(), 't', 'd', 7, '', 1, CAST(:description AS json), '{}',
+                       'monday', 'file')""",
+        ):
+            connection.execute(text(f"INSERT INTO {statement}"), {"description": description})
+        migrate(released)
+        assert connection.scalar(text("SELECT rows FROM dataset_writes")) == 12
+    assert datasets.find_settled(released, "t", "d", datasets.Write("monday", b"file")).version == 7

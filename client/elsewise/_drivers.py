@@ -2,6 +2,7 @@
 
 import asyncio
 import ipaddress
+import os
 import re
 import ssl
 import time
@@ -45,7 +46,16 @@ class Connection:
 
 class Blocking:
     def __init__(self, connection: Connection) -> None:
-        self.connection, self.http = connection, httpx.Client(**connection.settings())
+        self.connection = connection
+        self._pid, self._http = os.getpid(), httpx.Client(**connection.settings())
+
+    @property
+    def http(self) -> httpx.Client:
+        """This process's own. On a socket shared by a fork, each would read the other's answers."""
+        if self._pid != os.getpid() and not self._http.is_closed:
+            self._http = httpx.Client(**self.connection.settings())
+            self._pid = os.getpid()
+        return self._http
 
     def run(self, steps: Steps[Answer]) -> Answer:
         resume: Callable[[Any], Call | float] = steps.send
@@ -70,7 +80,19 @@ class Blocking:
 
 class Awaiting:
     def __init__(self, connection: Connection) -> None:
-        self.connection, self.http = connection, httpx.AsyncClient(**connection.settings())
+        self.connection, self._settings = connection, connection.settings()
+        self._clients: dict[tuple[int, asyncio.AbstractEventLoop], httpx.AsyncClient] = {}
+
+    @property
+    def http(self) -> httpx.AsyncClient:
+        """One for each process and event loop, since a socket can be shared by neither."""
+        owner = os.getpid(), asyncio.get_running_loop()
+        if owner not in self._clients:
+            for pid, loop in list(self._clients):
+                if loop.is_closed():
+                    self._clients.pop((pid, loop), None)
+            self._clients[owner] = httpx.AsyncClient(**self._settings)
+        return self._clients[owner]
 
     async def run(self, steps: Steps[Answer]) -> Answer:
         resume: Callable[[Any], Call | float] = steps.send

@@ -1,5 +1,6 @@
 """A throwaway service, in processes of its own."""
 
+import os
 import subprocess
 
 from elsewise._calls import encoded
@@ -15,6 +16,7 @@ def local() -> Client:
 
 class _LocalClient(Client):
     def __init__(self) -> None:
+        self._owner = os.getpid()
         # In a session of its own, Ctrl-C cancels a job and leaves the service running.
         self._keeper = subprocess.Popen(
             _command("serve"),
@@ -38,12 +40,14 @@ class _LocalClient(Client):
     def close(self) -> None:
         super().close()
         self.jobs._draw_locally = _draw_report
-        if self._keeper.returncode is None:
+        # A forked process only borrows the service.
+        if self._owner == os.getpid() and self._keeper.returncode is None:
             self._stop()
 
     def _stop(self) -> str:
-        """Return the keeper's complaints. It stops the service when its input closes."""
-        return self._keeper.communicate()[1]
+        """Have the keeper stop the service, and return its complaints."""
+        # Closing its input is not enough: a forked process holds the pipe open.
+        return self._keeper.communicate("stop\n")[1]
 
 
 def _draw_report(result: Result) -> bytes:

@@ -4,14 +4,15 @@ import builtins
 import os
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from elsewise._calls import Call, Steps, document, encoded, exchange
 from elsewise._drivers import Blocking, Driver, Resource, operation
-from elsewise._errors import ElsewiseError, JobFailed
+from elsewise._errors import ElsewiseError, InvalidInput, JobFailed, naming_jobs
 from elsewise._frames import body_of
 from elsewise._progress import Watcher, watcher
 from elsewise._result import Result
@@ -22,6 +23,13 @@ PAGE_SIZE = 100
 WAIT = {"Prefer": "wait=1"}
 # For calls that clean up, which must not hold a program that is stopping.
 QUICK_SECONDS = 10
+# After this, the service deletes one call's dataset by itself, unless a job still needs it.
+TEMPORARY_SECONDS = 6 * 3600
+
+
+def _naming(job: Job | str) -> AbstractContextManager[None]:
+    """An id that the caller gave as text is one that it has already."""
+    return naming_jobs([job.id] if isinstance(job, Job) else [])
 
 
 def path_of(collection: str, name: "str | Job", *rest: str) -> str:
@@ -32,7 +40,7 @@ def path_of(collection: str, name: "str | Job", *rest: str) -> str:
 
 
 def once() -> dict[str, str]:
-    """With this header, a POST takes effect once, however often it is sent."""
+    """With this header, a call takes effect once, however often it is sent."""
     return {"Idempotency-Key": str(uuid.uuid4())}
 
 
@@ -63,10 +71,25 @@ class _Collection(Resource[Driver]):
 class Datasets(_Collection[Driver]):
     @operation
     def upload(self, /, name: str, data: Any, **read_options: Any) -> Steps[Dataset]:
-        """Store a frame, a path or a file's bytes as the next version of `name`."""
+        """Store a frame, a path or a file's bytes as the next version of `name`.
+
+        With `expires_in=SECONDS`, the service deletes the whole dataset after that time.
+        """
         body, options = body_of(data)
-        call = Call("PUT", path_of("datasets", name), options | read_options, body=body)
+        call = Call("PUT", path_of("datasets", name), options | read_options, once(), body)
         return (yield from self._dataset(call))
+
+    @operation
+    def _upload_temporary(self, /, name: str, data: Any, **read_options: Any) -> Steps[Dataset]:
+        """For a caller that means to delete the dataset, and may not live to."""
+        body, options = body_of(data)
+        upload = partial(Datasets.upload.steps, self, name, body, **options | read_options)
+        try:
+            return (yield from upload(expires_in=TEMPORARY_SECONDS))
+        except InvalidInput as refusal:
+            if "/query/expires_in" not in str(refusal.problem.get("errors")):
+                raise
+        return (yield from upload())  # A service from before 0.2.0 refuses the parameter.
 
     @operation
     def append(
@@ -127,7 +150,7 @@ class Jobs(_Collection[Driver]):
     @operation
     def wait(self, job: Job | str, progress: bool | Watcher | None = None) -> Steps[Job]:
         """The job once it has ended, in whatever way. `progress` may be a function of the job."""
-        with watcher(progress) as show:
+        with watcher(progress) as show, _naming(job):
             while not (isinstance(job, Job) and job.finished_at):
                 job = yield from self._job(
                     Call("GET", path_of("jobs", job), headers=WAIT, timeout=30)
@@ -140,11 +163,12 @@ class Jobs(_Collection[Driver]):
     def result(self, job: Job | str, progress: bool | Watcher | None = None) -> Steps[Result]:
         """Wait for the job. Raises JobFailed unless it succeeds."""
         job = yield from Jobs.wait.steps(self, job, progress)
-        if job.status != "succeeded":
-            cause = f": {job.error['detail']}" if job.error else "."
-            raise JobFailed(f"Job {job.id} ended as {job.status}{cause}", job.error)
-        response = yield from self._send(Call("GET", path_of("jobs", job, "result")))
-        return Result(job, document(response, "kind"), self._report)
+        with _naming(job):
+            if job.status != "succeeded":
+                cause = f": {job.error['detail']}" if job.error else "."
+                raise JobFailed(f"Job {job.id} ended as {job.status}{cause}", job.error)
+            response = yield from self._send(Call("GET", path_of("jobs", job, "result")))
+            return Result(job, document(response, "kind"), self._report)
 
     @operation
     def parameters(self, job: Job | str) -> Steps[Json]:
@@ -193,7 +217,7 @@ class Jobs(_Collection[Driver]):
         if self._draw_locally:
             return self._draw_locally(result)
         driver = Blocking(self._driver.connection)
-        with closing(driver.http):
+        with closing(driver.http), _naming(result.job):
             return Jobs(driver).report(result.job)
 
 

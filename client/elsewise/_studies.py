@@ -14,7 +14,7 @@ from typing import Any
 
 from elsewise._calls import Answer, Steps, encoded, log
 from elsewise._drivers import Driver, Resource, operation
-from elsewise._errors import ElsewiseError, ElsewiseWarning, InvalidInput, JobFailed
+from elsewise._errors import ElsewiseError, ElsewiseWarning, InvalidInput, JobFailed, naming_jobs
 from elsewise._frames import distinct_values, frame_of, library_of
 from elsewise._progress import Watcher
 from elsewise._requests import request_of
@@ -163,10 +163,13 @@ class Studies(Resource[Driver]):
         try:
             if not stored:
                 name, options = batch.data["dataset"], read_options or {}
-                dataset = yield from Datasets.upload.steps(self.datasets, name, data, **options)
+                dataset = yield from Datasets._upload_temporary.steps(
+                    self.datasets, name, data, **options
+                )
                 for note in dataset.notes:
                     log.info("%s", note)
-            return (yield from run(batch))
+            with naming_jobs(batch.ids):
+                return (yield from run(batch))
         except BaseException as error:
             # A job outlives an outage, and its result can be fetched later. Ctrl-C means stop.
             if not isinstance(error, ElsewiseError):
@@ -182,14 +185,14 @@ class _Batch:
 
     def __init__(self, jobs: Jobs[Any], data: Json) -> None:
         self._jobs, self.data = jobs, data
-        self._ids: list[str] = []
+        self.ids: list[str] = []
         self._unanswered: tuple[Json, str] | None = None
 
     def submit(self, request: Json) -> Steps[Job]:
         self._unanswered = request | {"data": self.data}, str(uuid.uuid4())
         job = yield from Jobs.submit.steps(self._jobs, *self._unanswered)
         self._unanswered = None
-        self._ids.append(job.id)
+        self.ids.append(job.id)
         # The call's later jobs read the same version, though another may arrive.
         self.data = job.request["data"]
         return job
@@ -201,9 +204,10 @@ class _Batch:
                 request, key = self._unanswered
                 parts = {"body": encoded(request), "headers": {"Idempotency-Key": key}}
                 if job := (yield from farewell("POST", "/v1/jobs", **parts)):
-                    self._ids.append(job["id"])
-        for job_id in reversed(self._ids):
-            yield from farewell("POST", path_of("jobs", job_id, "cancel"))
+                    self.ids.append(job["id"])
+        for job_id in reversed(self.ids):
+            if not (yield from farewell("POST", path_of("jobs", job_id, "cancel"))):
+                log.warning("Job %s could not be canceled, and may still be running.", job_id)
 
 
 def _stored(data: Any) -> Json | None:

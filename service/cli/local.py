@@ -9,11 +9,11 @@ from service.settings import SetupError
 
 
 def serve() -> None:
-    """Print the URL, and keep the service until standard input closes, as when the client dies."""
+    """Print the URL, and keep the service until the client sends a line or dies."""
     try:
         with StopSignals(), throwaway_stack() as url:
             print(url, flush=True)
-            sys.stdin.read()
+            sys.stdin.readline()
     except SetupError as error:
         sys.exit(str(error))
     except Stopped as stopped:

@@ -125,7 +125,9 @@ class _Session:
                 once_sent.enter_context(self._answer_awaited())
                 self._show("reading the file")
 
-            dataset = self._client.datasets.upload(name, Body(chunks, size), **upload.read_options)
+            datasets = self._client.datasets
+            send = datasets.upload if upload.keep_as else datasets._upload_temporary
+            dataset = send(name, Body(chunks, size), **upload.read_options)
         for note in dataset.notes:
             tell(f"Note: {in_flags(note)}")
         return {"dataset": name, "version": dataset.version}
@@ -153,9 +155,7 @@ class _Session:
 
     def _remove_dataset(self, name: str) -> None:
         if not _undone(lambda: self._client.datasets.delete(name)):
-            tell(
-                f"The dataset '{name}' may be left on the service. Delete it once no job needs it."
-            )
+            tell(f"The dataset '{name}' may be left on the service. It will expire by itself.")
 
     def finish(self, request: Document) -> elsewise.Result:
         """A signal cancels the job; a lost connection does not."""

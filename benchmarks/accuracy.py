@@ -11,7 +11,7 @@ from scipy.stats import gmean
 from benchmarks.corpus import corpus
 from benchmarks.coverage import METHODS
 from benchmarks.harness import argument_parser, print_table, verdict
-from benchmarks.targeting import HORIZON, RUN, predict
+from benchmarks.targeting import HORIZON, RUN, only_cohort, predict
 from service.methods.auto import AutoOptions
 from service.methods.cohort import CohortOptions
 from service.schemas.base import Floats
@@ -20,7 +20,6 @@ from simulations.state_space import simulate_state_space
 from simulations.tsc_generators import DESIGNS, simulate_tsc
 from workers.cohorts.cohort import Cohort
 from workers.estimators import registry
-from workers.study.splitting import cohorts_of, in_data_order
 
 MOST_OF_SDID, MOST_OF_FIRST = 0.80, 1.05
 COMPARED = {"auto": METHODS["auto"], "edition 1": AutoOptions(edition=1)} | METHODS
@@ -67,7 +66,7 @@ OTHERS = (
 
 def cohort_of(outcomes: Floats, pre_periods: int) -> Cohort:
     """The first unit as the target, as a job would present it to a method."""
-    return cohorts_of(in_data_order(treated_panel(outcomes, [pre_periods])))[0][0]
+    return only_cohort(treated_panel(outcomes, [pre_periods]))
 
 
 def first_unit_rmse(options: CohortOptions, outcomes: Floats, pre_periods: int) -> float:

@@ -18,6 +18,7 @@ import numpy as np
 
 from benchmarks.coverage import run_study
 from benchmarks.harness import argument_parser, print_table, verdict
+from benchmarks.targeting import only_cohort
 from service.methods.jobs import AcceptedRequest
 from service.methods.weighting import ScOptions
 from service.panels.shaping.roles import assign_roles
@@ -26,7 +27,6 @@ from service.settings import Settings
 from service.tables.reading import read_table
 from workers.cohorts.cohort import Cohort
 from workers.kernels import importances
-from workers.study.splitting import cohorts_of, in_data_order
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "replications.md"
 TIMED_UNITS, DEADLINE_SECONDS = 3, 15.0
@@ -68,7 +68,7 @@ def rows(data: Path, full: bool) -> Iterator[list[str]]:
         run_study(options, panel)
         seconds = time.process_time() - start
 
-        ((cohort, _),) = cohorts_of(in_data_order(panel))
+        cohort = only_cohort(panel)
         fits = [cohort, *map(cohort.placebo_for, range(len(cohort.donors)))]
         timed = fits if full else fits[:: len(fits) // TIMED_UNITS][:TIMED_UNITS]
         peer = np.array([pysyncon_seconds(each, deadline) for each in timed])

@@ -18,7 +18,7 @@ from workers.cohorts.method import Fitter
 from workers.context import Run
 from workers.estimators import registry
 from workers.inference.assessment import assess
-from workers.study.placebos import with_one_start
+from workers.study.fitting import fit_panel
 from workers.study.splitting import in_data_order
 
 FIFTHS = ["Smallest fifth", "Second", "Third", "Fourth", "Largest fifth"]
@@ -46,7 +46,7 @@ def each_alone(options: CohortOptions, panel: Untreated, most: int | None) -> Fl
 
 def median_rule_half_width(panel: Untreated, unit: int) -> float:
     """The peer: edition 1, with the placebos' median variance added to every unit's own."""
-    found = with_one_start(fitter_of(AutoOptions(edition=1)), in_data_order(panel.treating([unit])))
+    (found,) = fit_panel(fitter_of(AutoOptions(edition=1)), in_data_order(panel.treating([unit])))
     worked = found.placebos.take(found.usable_placebos)
     observed, path, variance = (table[:, found.is_post] for table in worked)
     usual = np.median(variance, axis=0)
@@ -113,12 +113,12 @@ def large_panel_row(options: CohortOptions, draws: int) -> list[str]:
     units, groups = [], []
     for seed in range(draws):
         outcomes = factor_outcomes(np.random.default_rng(seed), 2280, 730)
-        found = with_one_start(
+        (found,) = fit_panel(
             fitter_of(options), in_data_order(treated_panel(outcomes, [640] * 200))
         )
         for rows in np.random.default_rng(seed).permutation(200).reshape(10, 20):
             weights = None if found.weights is None else found.weights[rows]
-            part = replace(found, treated=found.treated.take(rows), weights=weights)
+            part = replace(found, treated=found.treated.take(rows), weights=weights, roster=None)
             assessed = assess([part], Run(STUDY))
             groups.append(holds(assessed.att))
             units += map(holds, assessed.bands[0].atts)

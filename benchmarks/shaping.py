@@ -89,7 +89,7 @@ def with_donor(panel: Panel, series: Floats) -> Panel:
 
 
 def alarms(records: Records, spec: PanelSpec) -> dict[str, bool]:
-    panel = build_panel(records, spec, gaps_allowed=True)
+    panel = build_panel(records, spec, gaps="all")
     treated, outcome = int(np.argmax(panel.assignment.is_treated)), panel.outcome
 
     def finds_short(rows: slice | int, share: float) -> bool:

@@ -14,13 +14,16 @@ from service.methods.weighting import (
     ScOptions,
     TscOptions,
 )
+from service.panels.grid.blocks import DonorRule, cut_blocks
+from service.panels.grid.panel import Panel
 from service.schemas.base import Floats
 from service.schemas.study import Study
 from simulations.factor_model import treated_panel
 from simulations.tsc_generators import DESIGNS, Simulated, simulate_tsc
+from workers.cohorts.cohort import Cohort
 from workers.context import Run
 from workers.estimators import registry
-from workers.study.splitting import cohorts_of, in_data_order
+from workers.study import splitting
 
 HORIZON = 10
 VARIANTS: dict[str, CohortOptions] = {
@@ -34,14 +37,19 @@ VARIANTS: dict[str, CohortOptions] = {
 RUN = Run(Study.model_validate({"panel": {"unit": "unit", "time": "time", "outcome": "y"}}))
 
 
+def only_cohort(panel: Panel) -> Cohort:
+    """A panel with one start, as a job would present it to a method."""
+    panel = splitting.in_data_order(panel)
+    (block,) = cut_blocks(panel.assignment, np.isfinite(panel.outcome), DonorRule())
+    return splitting.cohort_of(panel, block, panel.outcome)
+
+
 def predict(options: CohortOptions, draw: Simulated) -> Floats:
     """The first unit's last periods."""
     periods = draw.outcome.shape[1]
     covariates = {f"x{k}": np.outer(x, np.ones(periods)) for k, x in enumerate(draw.covariates.T)}
     panel = replace(treated_panel(draw.outcome, [periods - HORIZON]), covariates=covariates)
-    fit = registry.COHORT_METHODS[options.method].fit(
-        options, cohorts_of(in_data_order(panel))[0][0], RUN
-    )
+    fit = registry.COHORT_METHODS[options.method].fit(options, only_cohort(panel), RUN)
     predicted: Floats = fit.prediction.counterfactual[0, -HORIZON:]
     return predicted
 

@@ -5,6 +5,7 @@ from scipy.signal import lfilter
 
 from service.panels.grid.assignment import NEVER, Assignment
 from service.panels.grid.panel import Panel
+from service.panels.grid.traits import Traits
 from service.schemas.base import Floats
 from service.schemas.study import Study
 
@@ -52,4 +53,5 @@ def treated_panel(outcomes: Floats, starts: list[int], effect: float = 0.0) -> P
         outcome=outcomes + effect * assignment.treated,
         assignment=assignment,
         covariates={},
+        traits=Traits.plain(units),
     )

@@ -13,6 +13,7 @@ from workers.estimators import registry
 from workers.study.effects import estimate_effects
 
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "y"}
+RANK = {"calibration": "rank"}
 
 
 def outcomes(units=22, periods=16, seed=0):
@@ -26,8 +27,8 @@ def study(method, table, treated, *, units=None, panel=None, **rest):
     return estimate(METHODS.get(method) if isinstance(method, str) else method, rows, spec, **rest)
 
 
-def run_of(method="placebo", level=0.95, seed=0, monitor=None, **rest):
-    inference = {"method": method, "level": level}
+def run_of(method="placebo", level=0.95, seed=0, monitor=None, calibration=None, **rest):
+    inference = {"method": method, "level": level, "calibration": calibration}
     request = {"panel": COLUMNS, "inference": inference, "seed": seed, **rest}
     return Run(Study.model_validate(request), monitor=monitor or Monitor())
 

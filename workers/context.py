@@ -40,6 +40,10 @@ class Run:
     """The options' `parameters_type` with `from_job`, else None."""
     monitor: Monitor = field(default_factory=Monitor)
 
+    def without_inference(self) -> "Run":
+        inference = self.study.inference.model_copy(update={"method": "none"})
+        return replace(self, study=self.study.model_copy(update={"inference": inference}))
+
     def within(self, part: str) -> "Run":
         """For one part of the work, whose name then opens each stage: `backdate: placebos`."""
         return replace(self, monitor=_PartMonitor(self.monitor, part))

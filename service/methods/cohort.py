@@ -1,14 +1,17 @@
 """What the synthetic control methods ask of a panel, checked when a job is submitted."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from service.methods.base import MethodOptions, Queue
-from service.methods.reuse import as_fitted, fitted_part
+from service.methods.bases import settle_basis
+from service.methods.left_out import cells_left_out, nothing_to_compare
+from service.methods.reuse import fitted_part, stored_blocks
 from service.methods.variants import HORIZON, rehearsal_panels
-from service.panels.grid.blocks import Block, cut_blocks
+from service.panels.grid.blocks import Block, DonorRule, covered_cells, cut_blocks
 from service.panels.grid.building import build_panel
 from service.panels.grid.panel import Panel
 from service.panels.records import Records
@@ -16,7 +19,7 @@ from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput, pointer_to
 from service.schemas.results.common import LearnedParameters
 from service.schemas.results.effects import CohortParameters
-from service.schemas.study import InferenceSpec, Study
+from service.schemas.study import BasisName, InferenceSpec, Study
 from service.wording import counted, name_some, quoted
 
 SHORT_JOB_SECONDS = 2.0
@@ -29,7 +32,13 @@ MAX_DONORS_LEFT_OUT = 40
 # Much below this, squared errors underflow to zero.
 SMALLEST_OUTCOME = 1e-100
 # What only the study of a cohort method honours, by its part of the request.
-COHORT_SETTINGS = {"panel": ("anticipation",), "inference": ("horizon", "band")}
+COHORT_SETTINGS = {
+    "panel": (
+        *("anticipation", "last_treated", "cooldown", "comparison"),
+        *("cluster", "weights", "group", "spend"),
+    ),
+    "inference": ("horizon", "band", "basis", "calibration"),
+}
 
 
 class CohortOptions(MethodOptions[Panel]):
@@ -40,6 +49,14 @@ class CohortOptions(MethodOptions[Panel]):
     uses_covariates: ClassVar[bool] = False
     min_donors: ClassVar[int] = 1
     min_pre_periods: ClassVar[int] = 1
+    donors_may_change: ClassVar[bool] = False
+    """Whether one fit can lose donors over time. It then sees their later cells as NaN."""
+    bases: ClassVar[tuple[BasisName, ...]] = ("donors",)
+    """Those that it offers, the preferred one first."""
+
+    @property
+    def prefers_not_yet_treated(self) -> bool:
+        return False
 
     def check_cohort(self, donors: int, pre_periods: int, post_periods: int) -> None:
         """Raise InvalidInput if these options cannot fit a cohort of this size."""
@@ -47,13 +64,17 @@ class CohortOptions(MethodOptions[Panel]):
     def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
         """Raise InvalidInput if these options cannot fit these blocks' cells."""
 
+    def check_inputs(self, panel: Panel, blocks: list[Block]) -> None:
+        """Raise InvalidInput if a block lacks the covariates that it is matched on."""
+        _check_covariates(panel, blocks)
+
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
         """Roughly what one target and its placebos cost."""
         return (1 + placebos) * (2e-4 + 2e-8 * donors * (pre_periods + post_periods))
 
     def build(self, records: Records, study: Study) -> Panel:
         """The panel before it is checked, or matched to an earlier job's parameters."""
-        return build_panel(records, study.panel, gaps_allowed=self.takes_gaps)
+        return build_panel(records, study.panel, gaps="all" if self.takes_gaps else "ends")
 
     def prepare(self, records: Records, study: Study, learned: Any) -> Panel:
         if learned is not None:
@@ -65,9 +86,59 @@ class CohortOptions(MethodOptions[Panel]):
             panel = replace(panel, covariates={})
         if learned is not None:
             panel = fitted_part(panel, learned)
-        self.check_fits(as_fitted(panel, learned), study)
-        self._check_inference(panel, study, learned)
-        return panel
+        settled, reasons = self.settled(panel, study), list[InvalidInput]()
+        blocks = self.blocks(panel, settled, learned, reasons)
+        self._check_inference(panel, settled, blocks, learned)
+        return panel.noting(*cells_left_out(panel, blocks, reasons))
+
+    def settled(self, panel: Panel, study: Study) -> Study:
+        """Write the comparison and the basis into the study, so that its variants keep them."""
+        not_yet = self.prefers_not_yet_treated or not panel.assignment.is_donor.any()
+        comparison = study.panel.comparison or ("not_yet_treated" if not_yet else "never_treated")
+        basis = settle_basis(self.method, self.bases, panel, study.inference)
+        return study.model_copy(
+            update={
+                "panel": study.panel.model_copy(update={"comparison": comparison}),
+                "inference": study.inference.model_copy(update={"basis": basis}),
+            }
+        )
+
+    def blocks(
+        self,
+        panel: Panel,
+        study: Study,
+        learned: CohortParameters | None = None,
+        reasons: list[InvalidInput] | None = None,
+    ) -> list[Block]:
+        """The blocks that can be fitted, or InvalidInput. `reasons` hears why others cannot."""
+        reasons, seen = [] if reasons is None else reasons, np.isfinite(panel.outcome)
+        if learned is not None:
+            kept = stored_blocks(panel, learned, self.donors_may_change)
+        else:
+            not_yet = study.panel.comparison == "not_yet_treated"
+            patient = self.takes_gaps and not not_yet
+            rule = DonorRule(not_yet, self.min_donors, self.donors_may_change, patient)
+            kept, refused = [], set()
+            for block in cut_blocks(panel.assignment, seen, rule):
+                try:
+                    self._check_block(panel, block, study)
+                except InvalidInput as reason:
+                    refused.add(block.start)
+                    reasons.append(reason)
+                if block.start not in refused:
+                    kept.append(block)
+        if not (covered_cells(panel.assignment, kept) & panel.assignment.treated & seen).any():
+            if reasons:
+                raise reasons[0]
+            raise nothing_to_compare(panel, study.panel, self.method, self.min_donors)
+        self.check_inputs(panel, kept)
+        self.check_blocks(panel, kept)
+        return kept
+
+    def _check_block(self, panel: Panel, block: Block, study: Study) -> None:
+        if block.start < self.min_pre_periods:
+            raise self._too_early(panel, block, study)
+        self.check_cohort(len(block.donors), block.start, block.end - block.start)
 
     def rehearsals(self, panel: Panel, study: Study) -> list[Panel]:
         """The backdated panels that calibrate `inference.horizon`, as far as they can be fitted."""
@@ -77,7 +148,7 @@ class CohortOptions(MethodOptions[Panel]):
         panels = rehearsal_panels(panel, horizon, anticipation, self.min_pre_periods)
         for count, earlier in enumerate(panels):
             try:
-                self.check_fits(earlier, study)
+                self.blocks(earlier, study)
             except InvalidInput as reason:
                 if count:
                     return panels[:count]
@@ -88,40 +159,25 @@ class CohortOptions(MethodOptions[Panel]):
                 ) from None
         return panels
 
-    def _check_inference(self, panel: Panel, study: Study, learned: Any) -> None:
+    def _check_inference(
+        self, panel: Panel, study: Study, blocks: list[Block], learned: Any
+    ) -> None:
         inference = study.inference
-        placebos = min(int(panel.assignment.is_donor.sum()), inference.max_placebos)
+        placebos = min(len(blocks[0].donors), inference.max_placebos)
         if inference.method not in (None, "placebo"):
             lack = f"inference.method is {inference.method}. Set it to placebo"
         elif learned is not None and learned.outcome != panel.outcome_name:
             lack = "from_job gives none for another outcome. Fit again"
-        elif placebos < 2:
+        elif placebos < 2 and inference.basis != "history":
             lack = "there are fewer than two. Add donors or raise inference.max_placebos"
         else:
             self.rehearsals(panel, study)
             return
-        for name in _settings_given(study, "inference"):
+        for name in _settings_given(study, "inference", ("horizon", "band")):
             raise InvalidInput(
                 f"inference.{name} rests on placebos, and {lack}, or leave out inference.{name}.",
                 pointer_to("inference", name),
             )
-
-    def check_fits(self, panel: Panel, study: Study) -> None:
-        """Raise InvalidInput unless every cohort of the panel can be fitted."""
-        donors = int(panel.assignment.is_donor.sum())
-        if donors < self.min_donors:
-            raise InvalidInput(
-                f"{self.method} needs at least {counted(self.min_donors, 'donor')} (units that are "
-                f"never treated), and the panel has {donors}. Add donors or choose another method.",
-                "/panel/unit",
-            )
-        blocks = cut_blocks(panel.assignment)
-        for block in blocks:
-            if block.start < self.min_pre_periods:
-                raise self._too_early(panel, block, study)
-            self.check_cohort(donors, block.start, len(panel.periods) - block.start)
-        _check_covariates(panel, blocks)
-        self.check_blocks(panel, blocks)
 
     def _too_early(self, panel: Panel, block: Block, study: Study) -> InvalidInput:
         least, units = counted(self.min_pre_periods, "pre-period"), panel.names(block.targets)
@@ -142,15 +198,16 @@ class CohortOptions(MethodOptions[Panel]):
         )
 
     def queue(self, prepared: Panel, study: Study) -> Queue:
-        donors, periods = int(prepared.assignment.is_donor.sum()), len(prepared.periods)
-        placebos = min(donors, study.inference.max_placebos)
-        if study.inference.method not in (None, "placebo"):
-            placebos = 0
-        seconds = 0.0
+        study, seconds = self.settled(prepared, study), 0.0
+        most = study.inference.max_placebos if study.inference.method in (None, "placebo") else 0
         averaging = COVARIATE_CELL_SECONDS * prepared.outcome.size * len(prepared.covariates)
         studies = 1 + ("backdate" in study.checks) + len(self.rehearsals(prepared, study))
-        for block in cut_blocks(prepared.assignment):
-            start, size = block.start, len(block.targets)
+        not_yet = study.panel.comparison == "not_yet_treated"
+        rule = DonorRule(not_yet, self.min_donors, self.donors_may_change)
+        for block in cut_blocks(prepared.assignment, np.isfinite(prepared.outcome), rule):
+            start, periods, size = block.start, block.end, len(block.targets)
+            donors = len(block.donors)
+            placebos = min(donors, most)
             # A covariate is matched as one more pre-period.
             shape = (donors, start + len(prepared.covariates), periods - start)
             whole = averaging + self.fit_seconds(*shape, placebos + size - 1)
@@ -180,10 +237,10 @@ class CohortOptions(MethodOptions[Panel]):
         ]
 
 
-def refuse_cohort_settings(method: str, study: Study) -> None:
+def refuse_cohort_settings(method: str, study: Study, honoured: Collection[str] = ()) -> None:
     """For a method of another kind, which would otherwise ignore them."""
-    for part in COHORT_SETTINGS:
-        for name in _settings_given(study, part):
+    for part, names in COHORT_SETTINGS.items():
+        for name in _settings_given(study, part, [each for each in names if each not in honoured]):
             raise InvalidInput(
                 f"{method} cannot honour {part}.{name}. Leave it out, or choose a synthetic "
                 "control method such as auto.",
@@ -191,10 +248,10 @@ def refuse_cohort_settings(method: str, study: Study) -> None:
             )
 
 
-def _settings_given(study: Study, part: str) -> list[str]:
+def _settings_given(study: Study, part: str, names: Iterable[str]) -> list[str]:
     spec = getattr(study, part)
     defaults = type(spec).model_fields
-    return [name for name in COHORT_SETTINGS[part] if getattr(spec, name) != defaults[name].default]
+    return [name for name in names if getattr(spec, name) != defaults[name].default]
 
 
 def _check_magnitude(panel: Panel) -> None:
@@ -209,12 +266,12 @@ def _check_magnitude(panel: Panel) -> None:
 
 def _check_covariates(panel: Panel, blocks: list[Block]) -> None:
     """Covariates enter as pre-period means, so each unit needs a value before its cohort starts."""
-    deadline = np.full(len(panel.units), len(panel.periods))
+    deadline = np.zeros(len(panel.units), dtype=np.int64)
     for block in reversed(blocks):
         deadline[block.targets] = deadline[block.donors] = block.start
     in_time = np.arange(len(panel.periods)) < deadline[:, None]
     for name, values in panel.covariates.items():
-        empty = np.flatnonzero(~(np.isfinite(values) & in_time).any(axis=1))
+        empty = np.flatnonzero(~(np.isfinite(values) & in_time).any(axis=1) & (deadline > 0))
         if len(empty):
             raise InvalidInput(
                 f"The covariate {quoted(name)} has no value before treatment starts for "

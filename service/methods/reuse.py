@@ -1,12 +1,13 @@
 """Matches a panel to an earlier job's parameters, for `from_job`."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from service.panels.grid.assignment import NEVER, Assignment
+from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput
@@ -56,30 +57,49 @@ def fitted_part(panel: Panel, learned: CohortParameters) -> Panel:
     return panel.part(np.array(rows), np.array(columns)).noting(*notices)
 
 
-def as_fitted(panel: Panel, learned: CohortParameters | None) -> Panel:
-    """A `fitted_part` with the starts for which its parameters were fitted."""
-    if learned is None:
-        return panel
-    starts = [len(cohort.pre_periods) for cohort in learned.cohorts for _ in cohort.units]
-    starts = [NEVER] * len(learned.donors) + starts
-    return replace(panel, assignment=Assignment.staying_on(np.array(starts), len(panel.periods)))
+def stored_blocks(panel: Panel, learned: CohortParameters, donors_may_change: bool) -> list[Block]:
+    """The block of each stored model, in a `fitted_part`. One that lies beyond it is empty."""
+    row_of = {unit: row for row, unit in enumerate(panel.units)}
+    end_of = {period: column + 1 for column, period in enumerate(panel.periods)}
+    blocks: list[Block] = []
+    for cohort in learned.cohorts:
+        targets, donors = (
+            np.array([row_of[unit] for unit in units], dtype=np.int64)
+            for units in (cohort.units, learned.donors if cohort.donors is None else cohort.donors)
+        )
+        start, end = len(cohort.pre_periods), len(panel.periods)
+        if cohort.last_period is not None:
+            end = end_of.get(cohort.last_period, end)
+        first = blocks[-1].end if blocks and blocks[-1].start == start else start
+        is_treated = panel.assignment.masked[donors, start - 1 : end].any(axis=1)
+        if first < end and (is_treated.all() or not donors_may_change):
+            _refuse(
+                panel.names(donors[is_treated]),
+                "The parameters use donors that are now treated: {}. Fit again.",
+            )
+        blocks.append(Block(targets, donors, start, first, end))
+    return blocks
 
 
 def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
     row_of = {unit: row for row, unit in enumerate(panel.units)}
     treated = set(compress(panel.units, panel.assignment.is_treated))
-    targets = [unit for cohort in learned.cohorts for unit in cohort.units]
+    starts = {
+        (unit, cohort.first_treated): 0 for cohort in learned.cohorts for unit in cohort.units
+    }
+    episodes = Counter(unit for unit, _ in starts)
+    targets = list(episodes)
+    _refuse(
+        [unit for unit, count in episodes.items() if count > 1],
+        "The parameters of a treatment that repeats, as for {}, cannot be reused. Fit again.",
+    )
     _refuse(
         [donor for donor in learned.donors if donor not in row_of],
         "The parameters use donors that this panel lacks: {}. Add them, or fit again. A unit that "
         "anticipates its treatment is no donor.",
     )
     _refuse(
-        [donor for donor in learned.donors if not panel.assignment.is_donor[row_of[donor]]],
-        "The parameters use donors that are now treated: {}. Fit again.",
-    )
-    _refuse(
-        sorted(treated - set(targets)),
+        sorted(treated - {*targets, *learned.donors}),
         "The parameters were not fitted for these treated units: {}. Exclude them, or fit again.",
     )
     _refuse(

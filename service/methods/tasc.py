@@ -24,7 +24,7 @@ def cohort_cells(panel: Panel, blocks: list[Block]) -> Iterator[Cells]:
     """For each cohort: the donors (n, T), its pre-period (k, T0) and its units' names."""
     for block in blocks:
         targets = panel.outcome[block.targets, : block.start]
-        yield panel.outcome[block.donors], targets, panel.names(block.targets)
+        yield panel.outcome[block.donors, : block.end], targets, panel.names(block.targets)
 
 
 def has_gaps(donors: Floats, targets: Floats) -> bool:

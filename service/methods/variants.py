@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.grid.assignment import NEVER, Assignment
+from service.panels.grid.assignment import NEVER, Assignment, Places
 from service.panels.grid.panel import Panel
 from service.schemas.problems import InvalidInput
 from service.wording import counted, name_some
@@ -19,14 +19,19 @@ def without_units(panel: Panel, rows: list[int]) -> Panel:
     return panel.part(np.delete(np.arange(len(panel.units)), rows))
 
 
-def backdated(panel: Panel, end: int, held_out: int, anticipation: int = 0) -> Panel:
-    """The periods before `end`, in the last `held_out` of which the treated units count as treated.
+def backdated(
+    panel: Panel, targets: Places, end: int, held_out: int, anticipation: int = 0
+) -> Panel:
+    """The periods before `end`, in the last `held_out` of which the targets count as treated.
 
-    Units that are already masked before `end` must have been left out.
+    The cells of earlier episodes become gaps.
     """
-    starts = np.where(panel.assignment.is_treated, end - held_out, NEVER)
+    starts = np.full(len(panel.units), NEVER)
+    starts[targets] = end - held_out
+    panel = panel.part(columns=slice(end))
+    outcome = np.where(panel.assignment.masked, np.nan, panel.outcome)
     assignment = Assignment.staying_on(starts, end, anticipation)
-    return replace(panel.part(columns=slice(end)), assignment=assignment)
+    return replace(panel, outcome=outcome, assignment=assignment)
 
 
 def rehearsal_panels(panel: Panel, horizon: int, anticipation: int, least: int) -> list[Panel]:
@@ -50,7 +55,8 @@ def rehearsal_panels(panel: Panel, horizon: int, anticipation: int, least: int) 
         )
     # Another rehearsal helps only if it fits at least as many periods as it predicts.
     kept = [ends[0], *(end for end in ends[1:] if end - anticipation >= 2 * horizon)]
-    return [backdated(panel, end, horizon, anticipation) for end in kept]
+    targets = panel.assignment.is_treated
+    return [backdated(panel, targets, end, horizon, anticipation) for end in kept]
 
 
 def _refuse_staggering(panel: Panel) -> None:
@@ -60,5 +66,12 @@ def _refuse_staggering(panel: Panel) -> None:
             "inference.horizon needs one start for all treated units, and these are staggered: "
             f"{name_some([panel.periods[start] for start in starts])}. Run a job for each start, "
             "and exclude the other treated units.",
+            HORIZON,
+        )
+    treated = panel.assignment.treated[panel.assignment.is_treated]
+    if (treated != treated[0]).any() or np.ptp(np.flatnonzero(treated[0])) >= treated[0].sum():
+        raise InvalidInput(
+            "inference.horizon needs one run of treated periods for all treated units, and these "
+            "end at different times or repeat. Leave it out, or set an earlier panel.end.",
             HORIZON,
         )

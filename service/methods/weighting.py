@@ -1,7 +1,6 @@
 """Options of the methods that weigh donors: sc, robust_sc, sdid, plug_in, augmented_sc and tsc."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -14,7 +13,7 @@ from service.methods.predictors import (
     read_with_predictors,
     with_predictors,
 )
-from service.panels.grid.blocks import cut_blocks
+from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Period, Text, omitted_at
@@ -90,7 +89,7 @@ class MatchingOptions(WeightingOptions):
     def _check_period_importance(self, panel: Panel) -> None:
         if not self.period_importance:
             return
-        starts = panel.assignment.first_masked[panel.assignment.is_treated]
+        starts = panel.assignment.first_masked[panel.assignment.is_treated].clip(1)
         before = panel.periods[: starts.max()]
         known = {canonical_label(period) for period in before}
         for key in self.period_importance:
@@ -170,12 +169,11 @@ class ScOptions(MatchingOptions):
         fit = self.fit_start, self.fit_end
         return with_predictors(panel, records, study.panel, self.predictors, fit)
 
-    def check_fits(self, panel: Panel, study: Study) -> None:
+    def check_inputs(self, panel: Panel, blocks: list[Block]) -> None:
         if isinstance(panel, PredictorPanel):
-            super().check_fits(replace(panel, covariates={}), study)
-            check_predictors(panel, cut_blocks(panel.assignment))
+            check_predictors(panel, blocks)
         else:
-            super().check_fits(panel, study)
+            super().check_inputs(panel, blocks)
 
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
         seconds = super().fit_seconds(donors, pre_periods, post_periods, placebos)

@@ -8,6 +8,7 @@ from service.schemas.base import Period, RequestModel, Text, omitted_at
 
 CellValue = Text | StrictBool | StrictInt | StrictFloat
 CellValues = Annotated[list[CellValue], Field(min_length=1, max_length=100_000)]
+Comparison = Literal["never_treated", "not_yet_treated"]
 Every = Literal["day", "week", "month", "quarter", "year"]
 
 
@@ -22,7 +23,7 @@ class PanelSpec(RequestModel):
     treated: dict[Text, Period] | None = Field(None, max_length=100_000)
     """Each treated unit and its first treated period. Or give `treatment` or `first_treated`."""
     treatment: Text | None = None
-    """A column of 0/1, true/false or yes/no; for blips, of actions."""
+    """A column of 0/1, true/false or yes/no, which may go on and off; for blips, of actions."""
     covariates: list[Text] = Field([], max_length=500)
     exclude: list[Text | StrictInt | StrictFloat] = Field([], max_length=100_000)
     """Units to leave out."""
@@ -62,6 +63,29 @@ class PanelSpec(RequestModel):
     """This many periods before each start are shown, but neither fitted nor counted."""
     transform: Literal["log", "logged"] | None = omitted_at(None)
     """`log` works in the outcome's natural logarithm; `logged` says that the column is one."""
+
+    last_treated: Period | Annotated[dict[Text, Period], Field(max_length=100_000)] | None = (
+        omitted_at(None)
+    )
+    """The last treated period: one for all treated units, or a map from unit to period."""
+    cooldown: int = omitted_at(0, ge=0, le=10_000)
+    """This many periods after each end may still carry the effect. They are never fitted."""
+    comparison: Comparison | None = omitted_at(None)
+    """Which units may be donors. The default is `not_yet_treated` for `did`, for edition 3 of
+    `auto`, and where no unit is never treated."""
+    cluster: Text | None = omitted_at(None)
+    """A column that names the groups in which treatment was assigned, such as states or pairs."""
+    weights: Text | None = omitted_at(None)
+    """A column of weights, such as population, for the mean effects. Totals are not weighted."""
+    group: Text | Annotated[dict[Text, Text], Field(max_length=100_000)] | None = omitted_at(None)
+    """A column, or a map from treated unit to name: the arms of an experiment, or subgroups."""
+    spend: Text | StrictInt | StrictFloat | None = omitted_at(None)
+    """The extra spending that the treatment cost: a column with each cell's, or one number."""
+
+    @property
+    def total_spend(self) -> float | None:
+        """`spend`, if it is one number."""
+        return None if self.spend is None or isinstance(self.spend, str) else float(self.spend)
 
     @property
     def time_columns(self) -> list[str]:

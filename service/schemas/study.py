@@ -1,13 +1,14 @@
 """The part of a job request that every method reads."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from service.schemas.base import RequestModel, omitted_at
 from service.schemas.panel import PanelSpec
 
 InferenceMethod = Literal["placebo", "bootstrap", "model", "none"]
+BasisName = Literal["donors", "history", "units"]
 Band = Literal["pointwise", "simultaneous"]
 CheckName = Literal["backdate", "leave_one_out"]
 
@@ -25,6 +26,18 @@ class InferenceSpec(RequestModel):
     holds however often you look up to then."""
     band: Band = omitted_at("pointwise")
     """`simultaneous` makes a unit's bounds hold for all its treated periods at once."""
+    basis: BasisName | None = omitted_at(None)
+    """What the interval of `att` rests on: placebos among the `donors`, the unit's own `history`,
+    or the spread among many treated `units`. By default the design decides."""
+    calibration: Literal["smooth", "rank"] | None = omitted_at(None)
+    """How one unit's score is set among its placebos': by a `smooth` tail, the default, or by its
+    `rank`. `rank` implies the basis `donors`."""
+
+    @model_validator(mode="after")
+    def _ranks_among_donors(self) -> Self:
+        if self.calibration == "rank" and self.basis not in (None, "donors"):
+            raise ValueError("the calibration `rank` needs the basis `donors`; leave one out")
+        return self
 
 
 class Study(RequestModel):

@@ -1,23 +1,24 @@
 """Every effect of a study, with its interval and the warnings that go with it."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from service.schemas.base import Notice
 from service.schemas.results.common import Estimate
-from service.schemas.results.effects import EventTimeEffect
-from service.schemas.study import InferenceSpec
+from service.schemas.results.effects import EventTimeEffect, GroupDifference, GroupEffects, Totals
+from service.schemas.study import BasisName, InferenceSpec
 from workers.context import Run
-from workers.inference.calibration import TIE, estimates
+from workers.inference.calibration import TIE
+from workers.inference.contrasts import Basis, Contrasts, by_event_time, mean_effect, over
+from workers.inference.donors import Donors
+from workers.inference.model import Model
 from workers.inference.paths import CohortPaths
-from workers.inference.pooling import pool
-from workers.inference.units import Bands, unit_bands
-
-# The exponential of anything much larger overflows.
-LARGEST_LOGARITHM = 700
+from workers.inference.ratios import cumulative_effect, relative_effect
+from workers.inference.totals import compare_groups, judged, natural_sums, totals_of, with_spend
+from workers.inference.units import Bands
 
 
 class Assessment(NamedTuple):
@@ -25,79 +26,91 @@ class Assessment(NamedTuple):
     """One for each cohort."""
     att: Estimate
     relative_effect: Estimate
-    cumulative_effect: Estimate
     event_time: list[EventTimeEffect]
+    basis: BasisName | None
     warnings: list[Notice]
     baseline: float
     """The mean counterfactual of the cells behind `att`."""
 
 
-def assess(cohorts: Sequence[CohortPaths], run: Run) -> Assessment:
-    """Use the model's variances if the study asks for them, else whatever placebos are given."""
+class Sums(NamedTuple):
+    """What a study adds up beyond its mean effect."""
+
+    cumulative_effect: Estimate
+    cooldown_effect: Estimate | None
+    totals: Totals
+    groups: list[GroupEffects] | None
+    differences: list[GroupDifference] | None
+
+
+def basis_of(run: Run) -> Basis:
+    """The basis that the study has settled on."""
     inference = run.study.inference
+    if inference.method == "model":
+        return Model(inference.level)
+    return Donors(run)
+
+
+def assess(cohorts: Sequence[CohortPaths], run: Run) -> Assessment:
+    """The mean effect: for each unit, at each event time and in all."""
+    inference, basis = run.study.inference, basis_of(run)
     bands = []
     for done, cohort in enumerate(cohorts):
         run.monitor.progress("intervals", done, len(cohorts))
-        bands.append(unit_bands(cohort, inference))
-    event_time = []
+        bands.append(basis.bands(cohort))
+    means, event_time = mean_effect(cohorts), []
     if len(bands) == 1 and len(bands[0].atts) == 1:
         att = bands[0].atts[0]
     else:
-        pooled = pool(bands, run)
-        *by_time, att = estimates(pooled.effect, pooled.margins)
-        event_time = [
-            EventTimeEffect(event_time=time, units=units, **vars(effect))
-            for time, units, effect in zip(
-                pooled.event_times, pooled.units[:-1].tolist(), by_time, strict=True
-            )
-            if units
-        ]
-    paths = np.concatenate(
-        [g.treated.counterfactual[np.isfinite(g.errors.gap) & g.is_post] for g in cohorts]
-    )
-    resolution = max(cohort.resolution for cohort in cohorts)
-    baseline = float(paths.mean()) if len(paths) else 0.0
-    baseline = baseline if abs(baseline) > resolution else 0.0
+        times, contrasts = by_event_time(cohorts, jointly=inference.band == "simultaneous")
+        *by_time, att = judged(basis, contrasts)
+        event_time = at_event_times(times, contrasts, by_time)
+    baseline = means.divided(means.total(lambda cohort: cohort.treated.counterfactual)).item()
+    if not abs(baseline) > max(cohort.resolution for cohort in cohorts):
+        baseline = 0.0
     return Assessment(
         bands,
         att,
         relative_effect(att, baseline, logged=run.study.panel.transform is not None),
-        cumulative_effect(att, len(paths)),
         event_time,
+        None if att.level is None else basis.name_for(means),
         list(_warnings(bands, att, inference)),
         baseline,
     )
 
 
-def cumulative_effect(att: Estimate, cells: int) -> Estimate:
-    return _mapped(att, lambda amount: amount * cells)
+def at_event_times(
+    times: range, contrasts: Contrasts, effects: Sequence[Estimate]
+) -> list[EventTimeEffect]:
+    return [
+        EventTimeEffect(event_time=time, units=round(units), **vars(effect))
+        for time, units, effect in zip(times, contrasts.units[0].tolist(), effects, strict=False)
+        if units
+    ]
 
 
-def _mapped(att: Estimate, rising: Callable[[float], float]) -> Estimate:
-    amounts = {"estimate": att.estimate, "lower": att.lower, "upper": att.upper}
-    return att.model_copy(
-        update={name: rising(value) for name, value in amounts.items() if value is not None}
-    )
-
-
-def relative_effect(att: Estimate, baseline: float, logged: bool = False) -> Estimate:
-    """The effect over the mean counterfactual. A larger effect means a smaller counterfactual.
-
-    If the outcome is a logarithm, the effect already is the logarithm of a ratio.
-    """
-    if logged:
-        fits = all(end is None or end < LARGEST_LOGARITHM for end in (att.estimate, att.upper))
-        return _mapped(att, math.expm1) if fits else Estimate(estimate=None)
-    if att.estimate is None or not baseline:
-        return Estimate(estimate=None)
-    estimate = att.estimate / abs(baseline)
-    if att.lower is None or att.upper is None or att.upper - att.estimate >= abs(baseline):
-        # Where the counterfactual may be zero, the ratio has no bounds.
-        return Estimate(estimate=estimate)
-    lower, upper = sorted(
-        end / abs(baseline - (end - att.estimate)) for end in (att.lower, att.upper)
-    )
-    return att.model_copy(update={"estimate": estimate, "lower": lower, "upper": upper})
+def add_up(cohorts: Sequence[CohortPaths], found: Assessment, run: Run) -> Sums:
+    """The sums, the cool-down and the groups. Where a sum is `att` times a count, it stays so."""
+    basis, spec, means = basis_of(run), run.study.panel, mean_effect(cohorts)
+    logged, cooldown = spec.transform is not None, None
+    if spec.weights is None:
+        cumulative = cumulative_effect(found.att, round(np.asarray(means.divisor).item()))
+    else:
+        ones = [np.ones(each.shape) for each in means.weights]
+        (cumulative,) = judged(basis, replace(means, weights=ones, divisor=1.0))
+    if any((cohort.seen & cohort.is_cooling).any() for cohort in cohorts):
+        cooling = replace(means, sums=over(lambda cohort: cohort.is_cooling)).as_means()
+        (cooldown,) = judged(basis, cooling)
+    sums = natural_sums(cohorts, logged)
+    if logged or spec.per is not None or cooldown is not None:
+        (totals,) = totals_of(sums, basis, logged, spec.total_spend)
+    else:
+        lift = found.relative_effect
+        if spec.weights is not None:
+            lift = relative_effect(cumulative, sums.expected.item())
+        totals = with_spend(cumulative, lift, spec.total_spend or sums.spend.item())
+    groups, differences = compare_groups(cohorts, basis, logged) if spec.group else (None, None)
+    return Sums(cumulative, cooldown, totals, groups, differences)
 
 
 def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -> Iterator[Notice]:
@@ -111,7 +124,7 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
         return
     if any(
         np.isnan(each.cells.half_width).all()
-        or (np.isfinite(each.mean_effect) & np.isnan(each.means.half_width)).any()
+        or (np.isfinite(each.cohort.mean_effects) & np.isnan(each.means.half_width)).any()
         for each in bands
     ):
         yield Notice(

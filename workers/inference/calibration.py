@@ -62,7 +62,7 @@ def calibrate(
     # Division and multiplication round differently, so the interval settles a case on the edge.
     outside = _outside(value, centre, half_width)
     smaller = np.where(outside, np.maximum(smaller, rank), np.minimum(smaller, rank - 1))
-    return _margins(value, outside, half_width, reached, (1 + count - smaller) / (count + 1))
+    return agreeing_margins(value, half_width, reached, (1 + count - smaller) / (count + 1), centre)
 
 
 def normal_margins(
@@ -71,26 +71,31 @@ def normal_margins(
     """For a value that is normal around `centre`, with a positive standard deviation."""
     half_width = ndtri((1 + level) / 2) * deviation
     p_value = 2 * ndtr(-np.abs(value - centre) / deviation)
-    return _margins(value, _outside(value, centre, half_width), half_width, level, p_value)
+    return agreeing_margins(value, half_width, level, p_value, centre)
 
 
 def widest(value: Floats, found: Sequence[Margins]) -> Margins:
     """Margins around zero that hold wherever one of these does, at the lowest of their levels."""
     half_widths, levels, p_values = np.swapaxes(found, 0, 1)
-    half_width = half_widths.max(axis=0)
-    outside = _outside(value, 0.0, half_width)
-    return _margins(value, outside, half_width, levels.min(axis=0), p_values.max(axis=0))
+    return agreeing_margins(
+        value, half_widths.max(axis=0), levels.min(axis=0), p_values.max(axis=0)
+    )
 
 
 def _outside(value: Floats, centre: Floats | float, half_width: Floats) -> Mask:
     return (value < centre - half_width) | (value > centre + half_width)
 
 
-def _margins(
-    value: Floats, outside: Mask, half_width: Floats, level: Floats | float, p_value: Floats
+def agreeing_margins(
+    value: Floats,
+    half_width: Floats,
+    level: Floats | float,
+    p_value: Floats,
+    centre: Floats | float = 0.0,
 ) -> Margins:
+    """Margins whose p-values are nudged to the side of the level that their intervals say."""
     # 1 - 0.9 is just below 0.1, so a p-value of 2/20 must give way by its last bit.
-    alpha = 1 - level
+    alpha, outside = 1 - level, _outside(value, centre, half_width)
     p_value = np.where(
         outside, np.minimum(p_value, alpha), np.maximum(p_value, np.nextafter(alpha, 1))
     )
@@ -103,10 +108,10 @@ def _margins(
 
 
 def estimates(effect: Floats, margins: Margins) -> list[Estimate]:
-    """One for each element of a vector."""
+    """One for each element, row by row."""
     level = np.where(np.isfinite(effect), margins.level, np.nan)
     ends = effect - margins.half_width, effect + margins.half_width
-    table = np.column_stack([effect, *ends, level, margins.p_value])
+    table = np.reshape([effect, *ends, level, margins.p_value], (5, -1)).T
     return [
         Estimate(estimate=estimate, lower=lower, upper=upper, level=level, p_value=p_value)
         for estimate, lower, upper, level, p_value in listed(table)

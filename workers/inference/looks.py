@@ -10,7 +10,7 @@ import numpy as np
 
 from service.schemas.base import Floats, Notice
 from service.schemas.results.common import Estimate
-from service.schemas.results.effects import Look
+from service.schemas.results.effects import Look, Totals
 from service.wording import counted
 from workers.inference.calibration import Margins, calibrate, estimates, widest
 from workers.inference.paths import Errors, divide
@@ -74,7 +74,11 @@ def _peaks(scores: Floats, boundary: Floats | float = 1.0) -> tuple[Floats, Floa
 
 
 def look_of(
-    number: int, horizon: int, sequential: Estimate | None, relative: Estimate | None
+    number: int,
+    horizon: int,
+    sequential: Estimate | None,
+    relative: Estimate | None,
+    totals: Totals | None = None,
 ) -> Look:
     found = (
         sequential is not None
@@ -87,6 +91,7 @@ def look_of(
         horizon=horizon,
         may_stop=found or number >= horizon,
         relative_effect=relative,
+        **dict(totals or Totals()),
     )
 
 

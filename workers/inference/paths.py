@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from service.panels.grid.assignment import State, States
+from service.panels.grid.traits import Traits
 from service.schemas.base import Floats, Ints, Mask
 from workers.inference.scales import corrections, heights_of, usual_variances
 
@@ -28,6 +30,9 @@ class Paths(NamedTuple):
 
     def take(self, rows: Ints | Mask) -> "Paths":
         return Paths(self.observed[rows], self.counterfactual[rows], self.variance[rows])
+
+    def until(self, end: int) -> "Paths":
+        return Paths(*(table[:, :end] for table in self))
 
 
 class Errors(NamedTuple):
@@ -53,22 +58,55 @@ class Errors(NamedTuple):
         return Errors(*(divide(np.where(seen, table, 0.0).cumsum(axis=1), count) for table in self))
 
 
+class Roster(NamedTuple):
+    """Who a cohort's rows and columns are."""
+
+    units: list[str]
+    treated: Traits
+    donors: Traits
+    """The n columns of the weights."""
+    placebos: Ints
+    """(m,) their ids."""
+
+
 @dataclass(frozen=True)
 class CohortPaths:
     """k units whose treatment starts in column `pre_periods`, and m placebos given that start.
 
-    Cohorts that are pooled list the same placebo units in the same order.
+    The units share the state of every period, and their episode ends with the last one.
     """
 
     pre_periods: int
     treated: Paths
     placebos: Paths
-    """m may be 0."""
+    """m may be 0. A placebo's counterfactual ends when it stops being a donor."""
     donors: int
+    """How many serve to the end."""
     weights: Floats | None = None
-    """(k, donors), where the method has them."""
+    """(k, n), where the method has them."""
     anticipation: int = 0
     """The last pre-periods, which were not fitted."""
+    states: States | None = None
+    """(T,) in this episode. By default the treatment stays on."""
+    roster: Roster | None = None
+    per: Floats | None = None
+    """(k, T) what the outcome was divided by."""
+    spend: Floats | None = None
+    """(k, T)"""
+
+    @cached_property
+    def members(self) -> Roster:
+        """Without a roster, the units are alike and all cohorts have the same donors."""
+        if self.roster is not None:
+            return self.roster
+        donors = self.donors if self.weights is None else self.weights.shape[1]
+        placebos = np.arange(len(self.placebos.observed))
+        names = [str(row) for row in range(len(self.seen))]
+        return Roster(names, Traits.plain(len(names)), Traits.plain(donors), placebos)
+
+    @property
+    def traits(self) -> Traits:
+        return self.members.treated
 
     @property
     def fitted_periods(self) -> int:
@@ -76,7 +114,30 @@ class CohortPaths:
 
     @cached_property
     def is_post(self) -> Mask:
-        return np.arange(self.treated.observed.shape[1]) >= self.pre_periods
+        """(T,) the treated periods."""
+        if self.states is None:
+            return np.arange(self.treated.observed.shape[1]) >= self.pre_periods
+        return np.equal(self.states, np.int8(State.TREATED))
+
+    @cached_property
+    def is_cooling(self) -> Mask:
+        if self.states is None:
+            return np.zeros_like(self.is_post)
+        return np.equal(self.states, np.int8(State.COOLDOWN))
+
+    @property
+    def is_affected(self) -> Mask:
+        return self.is_post | self.is_cooling
+
+    @cached_property
+    def seen(self) -> Mask:
+        """(k, T) the cells that have a gap."""
+        return np.isfinite(self.treated.gap)
+
+    @cached_property
+    def mean_effects(self) -> Floats:
+        """(k,) over each unit's observed treated periods."""
+        return row_means(self.errors.gap, self.seen & self.is_post)
 
     @cached_property
     def resolution(self) -> float:
@@ -97,12 +158,18 @@ class CohortPaths:
 
     @cached_property
     def usable_placebos(self) -> Ints:
-        """The rows of those with a gap in some treated period."""
-        return np.flatnonzero(np.isfinite(self.placebo_errors.gap[:, self.is_post]).any(axis=1))
+        """The rows of those that are donors to the end, and have a gap in some treated period."""
+        has_gap = np.isfinite(self.placebo_errors.gap[:, self.is_post]).any(axis=1)
+        return np.flatnonzero(has_gap & self.lasting)
+
+    @cached_property
+    def lasting(self) -> Mask:
+        """(m,). A mean over a placebo's first periods would understate one over all of them."""
+        return np.isfinite(self.placebos.counterfactual[:, -1])
 
     def patterns(self) -> Iterator[tuple[Mask, Ints]]:
         """Each set of cells, (T,), in which treated units are seen, and the rows that share it."""
-        seen = np.isfinite(self.errors.gap)
+        seen = self.seen
         rows_of: dict[bytes, list[int]] = {}
         for row, cells in enumerate(seen):
             rows_of.setdefault(cells.tobytes(), []).append(row)

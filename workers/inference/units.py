@@ -1,6 +1,6 @@
 """Intervals for each treated unit: one for each period, and one for its mean effect."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,10 +17,10 @@ from workers.inference.calibration import (
     estimates,
     listed,
     no_margins,
-    normal_margins,
 )
 from workers.inference.looks import simultaneous_margins
 from workers.inference.paths import CohortPaths, divide, row_means, row_rms
+from workers.inference.tails import smooth_margins
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,12 @@ class Bands:
     cohort: CohortPaths
     cells: Margins
     """(k, T), around the counterfactual."""
-    mean_effect: Floats
-    """(k,) over each unit's observed treated periods."""
     means: Margins
-    """(k,)"""
+    """(k,), around the mean effects."""
 
     @cached_property
     def atts(self) -> list[Estimate]:
-        return estimates(self.mean_effect, self.means)
+        return estimates(self.cohort.mean_effects, self.means)
 
     @cached_property
     def fit_errors(self) -> Floats:
@@ -86,28 +84,22 @@ class Bands:
         )
 
 
+def calibration_of(inference: InferenceSpec) -> Callable[..., Margins]:
+    """The rule that sets one unit's score among its placebos'."""
+    return calibrate if inference.calibration == "rank" else smooth_margins
+
+
 def unit_bands(cohort: CohortPaths, inference: InferenceSpec) -> Bands:
-    treated, gap = cohort.treated, cohort.errors.gap
-    counted = np.isfinite(gap) & cohort.is_post
-    mean_effect = row_means(gap, counted)
-    if inference.method == "model":
-        deviation = model_deviation(cohort)
-        cells = normal_margins(
-            treated.observed, deviation, inference.level, centre=treated.counterfactual
-        )
-        # The mean of the deviations bounds the deviation of the mean, whatever the correlations.
-        means = normal_margins(mean_effect, row_means(deviation, counted), inference.level)
-        return Bands(cohort, cells, mean_effect, means)
-    scale = np.sqrt(row_means(cohort.errors.squared_scale, counted))
-    means = _mean_margins(cohort, mean_effect, scale, inference)
-    return Bands(cohort, _cell_margins(cohort, inference), mean_effect, means)
+    """Compare each unit with its placebos."""
+    return Bands(cohort, _cell_margins(cohort, inference), _mean_margins(cohort, inference))
 
 
 def _cell_margins(cohort: CohortPaths, inference: InferenceSpec) -> Margins:
     observed, path, _ = cohort.treated
     scale = np.sqrt(np.where(np.isfinite(path), cohort.errors.squared_scale, np.nan))
     scores, level, resolution = cohort.placebo_errors.scores, inference.level, cohort.resolution
-    margins = calibrate(observed, scale, scores, level, centre=path, resolution=resolution)
+    rule = calibration_of(inference)
+    margins = rule(observed, scale, scores, level, centre=path, resolution=resolution)
     if inference.band == "simultaneous":
         post = np.s_[:, cohort.pre_periods :]
         found = simultaneous_margins(
@@ -123,16 +115,16 @@ def _cell_margins(cohort: CohortPaths, inference: InferenceSpec) -> Margins:
     return margins
 
 
-def _mean_margins(
-    cohort: CohortPaths, effect: Floats, scale: Floats, inference: InferenceSpec
-) -> Margins:
+def _mean_margins(cohort: CohortPaths, inference: InferenceSpec) -> Margins:
     """Each unit's mean is compared with the placebos' means over the same periods."""
+    effect = cohort.mean_effects
+    scale = np.sqrt(row_means(cohort.errors.squared_scale, cohort.seen & cohort.is_post))
     margins = no_margins(effect.shape)
     for cells, rows in cohort.patterns():
-        found = calibrate(
+        found = calibration_of(inference)(
             effect[rows, None],
             scale[rows, None],
-            cohort.placebo_errors.mean_over(cells & cohort.is_post).scores,
+            cohort.placebo_errors.mean_over(cells & cohort.is_post).scores[cohort.lasting],
             inference.level,
             resolution=cohort.resolution,
         )
@@ -141,11 +133,7 @@ def _mean_margins(
     return margins
 
 
-def model_deviation(cohort: CohortPaths) -> Floats:
-    return np.sqrt(cohort.treated.variance + cohort.resolution**2)
-
-
 def fit_errors(gap: Floats, cohort: CohortPaths) -> Floats:
     """(units, 3): the pre-period RMSE, the post-period RMSE and their ratio."""
-    pre, post = row_rms(gap[:, : cohort.fitted_periods]), row_rms(gap[:, cohort.pre_periods :])
+    pre, post = row_rms(gap[:, : cohort.fitted_periods]), row_rms(gap[:, cohort.is_post])
     return np.column_stack([pre, post, divide(post, np.where(pre > cohort.resolution, pre, 0.0))])

@@ -1,22 +1,27 @@
 """The backdate and leave-one-out checks. Each fits the method again on an altered panel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from service.methods.cohort import MAX_DONORS_LEFT_OUT
 from service.methods.variants import backdated, without_units
-from service.panels.grid.blocks import Block, cut_blocks
+from service.panels.grid.assignment import State
+from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Notice, nullable
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.effects import Backdate, Checks, DonorLeftOut, Refit
 from service.wording import name_some
 from workers.cohorts.method import FIT_FAILURES, Fitter
-from workers.inference.assessment import assess
+from workers.inference.assessment import assess, at_event_times, basis_of
+from workers.inference.contrasts import by_lead, mean_effect
 from workers.inference.paths import row_means, row_rms
-from workers.study.placebos import NamedPaths, unit_effects, with_one_start
-from workers.study.splitting import cohorts_of
+from workers.inference.totals import judged
+from workers.study.fitting import fit_panel
+from workers.study.listing import unit_effects
+from workers.study.placebos import NamedPaths
 
 DONORS_REPORTED = 10
 # A donor is important from this share of the absolute weights.
@@ -25,13 +30,17 @@ MAX_UNITS_LISTED = 50
 
 
 def run_checks(
-    fitter: Fitter, panel: Panel, fitted: Sequence[NamedPaths], att: float | None
+    fitter: Fitter,
+    panel: Panel,
+    blocks: list[Block],
+    fitted: Sequence[NamedPaths],
+    att: float | None,
 ) -> tuple[Checks, list[Notice]]:
     """Run the requested checks of a study that found `fitted` and `att` on an ordered panel."""
     checks, asked = Checks(), fitter.run.study.checks
     notices: list[Notice] = []
     if "backdate" in asked:
-        checks.backdate = _backdate(fitter, panel, notices)
+        checks.backdate = _backdate(fitter, panel, blocks, notices)
     if "leave_one_out" in asked:
         checks.leave_one_out = _leave_one_out(fitter, panel, fitted, att, notices)
     return checks, notices
@@ -41,15 +50,17 @@ def _skipped(message: str, reason: Exception) -> Notice:
     return Notice(code="check_skipped", message=f"{message} {reason}")
 
 
-def _backdate(fitter: Fitter, panel: Panel, notices: list[Notice]) -> Backdate | None:
-    blocks = cut_blocks(panel.assignment)
+def _backdate(
+    fitter: Fitter, panel: Panel, blocks: list[Block], notices: list[Notice]
+) -> Backdate | None:
+    blocks = [block for block in blocks if block.first == block.start]
     fitted: list[NamedPaths] = []
     for done, block in enumerate(blocks):
         fitter.run.monitor.progress("backdate", done, len(blocks))
         try:
             fitted += _fit_backdated(fitter.within("backdate", done, len(blocks)), panel, block)
         except FIT_FAILURES as reason:
-            period = panel.periods[panel.assignment.first_treated[block.targets[0]]]
+            period = panel.periods[block.start + fitter.run.study.panel.anticipation]
             message = f"The start in {period} could not be backdated."
             notices.append(_skipped(message, reason))
     if not fitted:
@@ -65,7 +76,14 @@ def _backdate(fitter: Fitter, panel: Panel, notices: list[Notice]) -> Backdate |
                 "have anticipated it, or the counterfactual may drift.",
             )
         )
-    return Backdate(att=att, units=unit_effects(fitted, found.bands, fitter.run))
+    times, contrasts = by_lead(fitted)
+    ahead = fitter.run.study.panel.anticipation
+    leads = judged(basis_of(fitter.run), contrasts)
+    return Backdate(
+        att=att,
+        units=unit_effects(fitted, found.bands, fitter.run),
+        leads=at_event_times(range(times.start - ahead, -ahead), contrasts, leads),
+    )
 
 
 def _fit_backdated(fitter: Fitter, panel: Panel, block: Block) -> list[NamedPaths]:
@@ -73,18 +91,19 @@ def _fit_backdated(fitter: Fitter, panel: Panel, block: Block) -> list[NamedPath
     cut, start = panel.part(np.append(block.donors, block.targets)), block.start
     if start < 2:
         raise EstimationFailed("That takes two pre-periods.")
-    treated_periods = int(cut.assignment.treated.any(axis=0).sum())
+    episodes = panel.assignment.episodes_from(block.targets, start)
+    treated_periods = int((episodes == State.TREATED).any(axis=0).sum())
     shift = max(1, min(treated_periods, start // 3))
     while True:
-        moved = backdated(cut, start, shift)
+        moved = backdated(cut, slice(len(block.donors), None), start, shift)
         try:
-            fitter.options.check_fits(moved, fitter.run.study)
+            fitter.options.blocks(moved, fitter.run.study)
         except FIT_FAILURES:
             if shift == 1:
                 raise
             shift //= 2
         else:
-            return [with_one_start(fitter, moved)]
+            return fit_panel(fitter, moved)
 
 
 def _leave_one_out(
@@ -94,7 +113,7 @@ def _leave_one_out(
     att: float | None,
     notices: list[Notice],
 ) -> list[DonorLeftOut] | None:
-    candidates = _important_donors(fitted)
+    candidates = _important_donors(panel, fitted)
     found, reasons = [], {}
     for done, (donor, weight) in enumerate(candidates.items()):
         fitter.run.monitor.progress("leave_one_out", done, len(candidates))
@@ -120,18 +139,28 @@ def _leave_one_out(
     return found[:DONORS_REPORTED] or None
 
 
-def _important_donors(fitted: Sequence[NamedPaths]) -> dict[int, float | None]:
-    """The rows of the donors to leave out, each with its mean weight."""
-    blocks = [each.weights for each in fitted if each.weights is not None]
-    if len(blocks) == len(fitted) and any(block.any() for block in blocks):
-        weights = np.concatenate(blocks)
-        size = np.abs(weights).mean(axis=0)
-        order = np.argsort(-size, kind="stable")[:MAX_DONORS_LEFT_OUT]
+def _important_donors(panel: Panel, fitted: Sequence[NamedPaths]) -> dict[int, float | None]:
+    """The rows of the donors to leave out, each with its mean weight. None of them is estimated."""
+    row_of = {unit: row for row, unit in enumerate(panel.units)}
+    size, mean = np.zeros((2, len(panel.units)))
+    distance, units = np.full(len(panel.units), np.nan), sum(len(each.rows) for each in fitted)
+    for each in fitted:
+        rows = [row_of[donor] for donor in each.donor_names]
+        distance[rows] = np.fmin(distance[rows], _distances(each))
+        if each.weights is not None:
+            size[rows] += np.abs(each.weights).sum(axis=0) / units
+            mean[rows] += each.weights.sum(axis=0) / units
+    donors = np.setdiff1d(
+        [row_of[donor] for each in fitted for donor in each.donor_names],
+        np.concatenate([each.rows for each in fitted]),
+    ).astype(np.int64)
+    if all(each.weights is not None for each in fitted) and size[donors].any():
+        order = donors[np.argsort(-size[donors], kind="stable")[:MAX_DONORS_LEFT_OUT]]
         least = min(IMPORTANT_SHARE * size.sum(), size[order[:DONORS_REPORTED]].min())
         order = order[(size[order] >= least) & (size[order] > 0)]
-        return dict(zip(order.tolist(), weights.mean(axis=0)[order].tolist(), strict=True))
-    distance = np.fmin.reduce([_distances(each) for each in fitted])
-    return dict.fromkeys(np.argsort(distance, kind="stable")[:MAX_DONORS_LEFT_OUT].tolist())
+        return dict(zip(order.tolist(), mean[order].tolist(), strict=True))
+    nearest = donors[np.argsort(distance[donors], kind="stable")]
+    return dict.fromkeys(nearest[:MAX_DONORS_LEFT_OUT].tolist())
 
 
 def _distances(fitted: NamedPaths) -> Floats:
@@ -142,23 +171,13 @@ def _distances(fitted: NamedPaths) -> Floats:
 
 
 def _fit_without(fitter: Fitter, panel: Panel, donor: int, weight: float | None) -> DonorLeftOut:
-    smaller = without_units(panel, [donor])
-    fitter.options.check_fits(smaller, fitter.run.study)
-    listed = panel.assignment.is_treated.sum() <= MAX_UNITS_LISTED
-    effects, units = [], []
-    for cohort, block in cohorts_of(smaller):
-        paths = fitter.fit(cohort).prediction.counterfactual
-        gap = smaller.outcome[block.targets] - paths
-        gap[~smaller.assignment.treated[block.targets]] = np.nan
-        effects.append(gap[np.isfinite(gap)])
-        if listed:
-            atts = nullable(row_means(gap, np.isfinite(gap)))
-            refits = sorted(zip(cohort.target_names, atts, paths.tolist(), strict=True))
-            units += [Refit(unit=unit, att=att, counterfactual=path) for unit, att, path in refits]
-    cells = np.concatenate(effects)
-    return DonorLeftOut(
-        donor=panel.units[donor],
-        weight=weight,
-        att=float(cells.mean()) if len(cells) else None,
-        units=units if listed else None,
-    )
+    fitter = replace(fitter, run=fitter.run.without_inference())
+    fitted, units = fit_panel(fitter, without_units(panel, [donor])), None
+    if panel.assignment.is_treated.sum() <= MAX_UNITS_LISTED:
+        bands = [basis_of(fitter.run).bands(each) for each in fitted]
+        units = [
+            Refit(unit=each.unit, att=each.att.estimate, counterfactual=each.counterfactual)
+            for each in unit_effects(fitted, bands, fitter.run)
+        ]
+    (att,) = nullable(mean_effect(fitted).value[0])
+    return DonorLeftOut(donor=panel.units[donor], weight=weight, att=att, units=units)

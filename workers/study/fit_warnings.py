@@ -44,7 +44,7 @@ def fit_warnings(fitted: Sequence[NamedPaths]) -> Iterator[Notice]:
         ),
     )
     for applies, code, message in rules:
-        units = sorted(unit for each in fitted for unit in compress(each.units, applies(each)))
+        units = sorted({unit for each in fitted for unit in compress(each.units, applies(each))})
         if units:
             yield Notice(code=code, message=message.format(name_some(units)))
     yield from _donor_warnings(fitted[0].cohort)
@@ -59,6 +59,8 @@ def fit_warnings(fitted: Sequence[NamedPaths]) -> Iterator[Notice]:
 
 def _donor_warnings(cohort: Cohort) -> Iterator[Notice]:
     seen = np.isfinite(cohort.donors)
+    if not seen.any():
+        return
     if unseen := list(compress(cohort.periods, seen.sum(axis=0) == 0)):
         yield Notice(
             code="no_donor_observed",
@@ -94,6 +96,8 @@ def _fits_poorly(fitted: NamedPaths) -> Mask:
 def _lies_outside(fitted: NamedPaths) -> Mask:
     pre = slice(fitted.fitted_periods)
     observed, donors = fitted.treated.observed[:, pre], fitted.cohort.donors[:, pre]
+    if not len(donors):
+        return np.zeros(len(observed), dtype=bool)
     outside = (observed < np.fmin.reduce(donors) - fitted.resolution) | (
         observed > np.fmax.reduce(donors) + fitted.resolution
     )
@@ -101,5 +105,5 @@ def _lies_outside(fitted: NamedPaths) -> Mask:
 
 
 def _has_gaps(fitted: NamedPaths) -> Mask:
-    treated = fitted.treated.observed[:, fitted.pre_periods :]
+    treated = fitted.treated.observed[:, fitted.is_post]
     return np.asarray(np.isnan(treated).any(axis=1))

@@ -1,112 +1,159 @@
-"""Sets a cohort's fit beside its placebos, and lays out what came of it."""
+"""Joins the fits of one start, and sets them beside the real outcomes and the placebos."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from service.panels.grid.assignment import State, States, run_lengths
 from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints, Period
-from service.schemas.results.effects import UnitEffects
 from workers.cohorts.cohort import Cohort, CohortFit
 from workers.cohorts.holdout import sample_units
 from workers.cohorts.method import FIT_FAILURES, Fitter
-from workers.context import Monitor, Run
-from workers.inference.paths import CohortPaths, Paths, no_placebos
-from workers.inference.units import Bands
-from workers.study.splitting import cohorts_of
+from workers.context import Monitor
+from workers.inference.paths import CohortPaths, Paths, Roster
 
 STREAM = 1
 
 
+class BlockFit(NamedTuple):
+    block: Block
+    cohort: Cohort
+    fit: CohortFit
+
+    @property
+    def periods(self) -> slice:
+        """Those that this fit answers for. A start's first fit also gives the pre-period."""
+        block = self.block
+        return slice(0 if block.first == block.start else block.first, block.end)
+
+
 @dataclass(frozen=True, kw_only=True)
 class NamedPaths(CohortPaths):
-    """With the names of the rows, and the cohort that the method saw."""
+    """With the panel that the paths come from, and the first cohort that the method saw."""
 
-    units: list[str]
+    panel: Panel
+    rows: Ints
+    """The treated units', in the panel."""
+    donor_names: NDArray[np.object_]
     placebo_units: list[str]
     cohort: Cohort
 
     @property
+    def units(self) -> list[str]:
+        return self.members.units
+
+    @property
     def first_treated(self) -> Period:
-        return self.cohort.periods[self.pre_periods]
+        return self.panel.periods[self.pre_periods]
 
 
-def with_placebos(
-    fitter: Fitter, panel: Panel, block: Block, cohort: Cohort, fit: CohortFit
-) -> list[NamedPaths]:
-    """One for each of the targets' starts, which differ if `from_job` meets one that has moved."""
-    chosen = _placebo_sample(fitter, len(cohort.donors))
-    placebos = _placebo_paths(cohort, fit, chosen, fitter.run.monitor)
-    treated = Paths(panel.outcome[block.targets], *fit.prediction)
-    assignment = panel.assignment.part(block.targets, slice(None))
-    starts = assignment.first_treated
-    rows_by_start = {start: np.flatnonzero(starts == start) for start in np.unique(starts).tolist()}
-    return [
-        NamedPaths(
-            pre_periods=start,
-            treated=treated.take(rows),
-            placebos=placebos,
-            donors=len(cohort.donors),
-            weights=None if fit.weights is None else fit.weights[rows],
-            units=[cohort.target_names[row] for row in rows.tolist()],
-            placebo_units=[cohort.donor_names[donor] for donor in chosen.tolist()],
-            cohort=cohort,
-            anticipation=start - int(assignment.first_masked[rows[0]]),
+def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> list[NamedPaths]:
+    """One for each course that the targets' episodes take, as where they end at different times."""
+    first, end = fits[0].block, fits[-1].block.end
+    targets, assignment = first.targets, panel.assignment
+    lasting = fits[-1].block.donors
+    lasting = lasting[~assignment.masked[lasting, first.start : end].any(axis=1)]
+    chosen = _placebo_sample(fitter, first.donors, lasting)
+    placebos = _placebo_paths(panel, fits, chosen, fitter.run.monitor)
+    prediction = np.concatenate(
+        [np.array(each.fit.prediction)[:, :, each.periods] for each in fits], axis=2
+    )
+    observed = panel.outcome[targets, :end]
+    observed[:, : first.start][assignment.masked[targets, : first.start]] = np.nan
+    treated, weights = Paths(observed, *prediction), _mean_weights(fits)
+    donors, names = panel.traits.part(first.donors), panel.names(chosen)
+    donor_names, found = np.array(fits[0].cohort.donor_names, dtype=object), []
+    for states, own in _courses(assignment.episodes_from(targets, first.start)[:, :end]):
+        rows, is_treated, length = targets[own], states == State.TREATED, len(states)
+        if not np.isfinite(observed[own, :length][:, is_treated]).any():
+            continue
+        start = int(is_treated.argmax())
+        found.append(
+            NamedPaths(
+                pre_periods=start,
+                treated=treated.take(own).until(length),
+                placebos=placebos.until(length),
+                donors=max(len(lasting), 1),
+                weights=None if weights is None else weights[own],
+                anticipation=start - int(np.flatnonzero(states)[0]),
+                states=states,
+                roster=Roster(
+                    panel.names(rows), panel.traits.part(rows), donors, panel.traits.ids[chosen]
+                ),
+                per=None if panel.per is None else panel.per[rows, :length],
+                spend=None if panel.spend is None else panel.spend[rows, :length],
+                panel=panel,
+                rows=rows,
+                donor_names=donor_names,
+                placebo_units=names,
+                cohort=fits[0].cohort,
+            )
         )
-        for start, rows in rows_by_start.items()
-    ]
+    return sorted(found, key=lambda each: each.pre_periods)
 
 
-def with_one_start(fitter: Fitter, panel: Panel) -> NamedPaths:
-    """Fit a panel whose treated units are one cohort, with its placebos."""
-    ((cohort, block),) = cohorts_of(panel)
-    return with_placebos(fitter, panel, block, cohort, fitter.fit(cohort))[0]
+def _courses(episodes: States) -> Iterator[tuple[States, Ints]]:
+    """Each distinct row of states, cut off where its episode ends, and the rows that have it."""
+    rows_of: dict[bytes, list[int]] = {}
+    for row, states in enumerate(episodes):
+        rows_of.setdefault(states.tobytes().rstrip(b"\0"), []).append(row)
+    for states, rows in sorted(rows_of.items()):
+        yield np.frombuffer(states, dtype=np.int8), np.array(rows)
 
 
-def _placebo_sample(fitter: Fitter, donors: int) -> Ints:
-    """The same donors for every cohort of a job."""
+def _mean_weights(fits: Sequence[BlockFit]) -> Floats | None:
+    """(k, n) the weights on the first fit's donors, averaged over the periods after the start."""
+    first, end = fits[0].block, fits[-1].block.end
+    if len(fits) == 1:
+        return fits[0].fit.weights
+    mean = np.zeros((len(first.targets), len(first.donors)))
+    for block, _, fit in fits:
+        if fit.weights is None:
+            return None
+        share = (block.end - block.first) / (end - first.start)
+        mean[:, np.isin(first.donors, block.donors)] += share * fit.weights
+    return mean
+
+
+def _placebo_sample(fitter: Fitter, donors: Ints, lasting: Ints) -> Ints:
+    """Rows of the panel, those that last first. Cohorts with the same donors get the same ones."""
     study = fitter.run.study
-    if study.inference.method != "placebo" or donors <= max(1, fitter.options.min_donors):
-        return np.arange(0)
-    return sample_units(donors, study.inference.max_placebos, [study.seed, STREAM])
+    inference, seed = study.inference, [study.seed, STREAM]
+    wanted = inference.method == "placebo" and inference.basis != "history"
+    if not wanted or len(donors) <= max(1, fitter.options.min_donors):
+        return donors[:0]
+    chosen = lasting[sample_units(len(lasting), inference.max_placebos, seed)]
+    others = np.setdiff1d(donors, lasting)
+    others = others[sample_units(len(others), inference.max_placebos - len(chosen), seed)]
+    return donors[np.isin(donors, np.append(chosen, others))]
 
 
-def _placebo_paths(cohort: Cohort, fit: CohortFit, chosen: Ints, monitor: Monitor) -> Paths:
-    if not len(chosen):
-        return no_placebos(len(cohort.periods))
-    observed = cohort.donors[chosen]
-    monitor.progress("placebos", 0, len(chosen))
-    try:
-        counterfactual, variance = fit.placebos(chosen)
-    except FIT_FAILURES:
-        counterfactual = variance = np.full(observed.shape, np.nan)
-    monitor.progress("placebos", len(chosen), len(chosen))
-    worked = (np.isfinite(counterfactual) & np.isfinite(variance)).all(axis=1, keepdims=True)
-    return Paths(observed, *np.where(worked, (counterfactual, variance), np.nan))
-
-
-def unit_effects(
-    fitted: Sequence[NamedPaths], bands: Sequence[Bands], run: Run
-) -> list[UnitEffects]:
-    """Every treated unit, by its start and then its name."""
-    listed: list[UnitEffects] = []
-    total = sum(len(each.units) for each in fitted)
-    for each, its_bands in zip(fitted, bands, strict=True):
-        donors = np.array(each.cohort.donor_names, dtype=object)
-        for unit, row in sorted(zip(each.units, range(len(each.units)), strict=True)):
-            run.monitor.progress("units", len(listed), total)
-            effects = its_bands.unit_effects(row, unit, each.first_treated, each.cohort.periods)
-            if each.weights is not None:
-                effects.weights = _by_donor(each.weights[row], donors)
-            listed.append(effects)
-    return listed
-
-
-def _by_donor(weights: Floats, donors: NDArray[np.object_]) -> dict[str, float]:
-    """The weights that are not zero, largest first."""
-    kept = np.flatnonzero(weights)
-    order = kept[np.argsort(-np.abs(weights[kept]), kind="stable")]
-    return dict(zip(donors[order].tolist(), weights[order].tolist(), strict=True))
+def _placebo_paths(panel: Panel, fits: Sequence[BlockFit], chosen: Ints, monitor: Monitor) -> Paths:
+    """A placebo's path is NaN from where its fit fails, or where it stops being a donor."""
+    start, end = fits[0].block.start, fits[-1].block.end
+    tables = np.full((3, len(chosen), end), np.nan)
+    for each in fits:
+        block, cohort, fit = each
+        asked = np.flatnonzero(np.isin(block.donors, chosen))
+        if not len(asked) or len(block.donors) < 2:
+            break
+        monitor.progress("placebos", 0, len(asked))
+        rows = np.flatnonzero(np.isin(chosen, block.donors))
+        tables[0, rows, each.periods] = cohort.donors[asked, each.periods]
+        try:
+            predicted = np.array(fit.placebos(asked))
+        except FIT_FAILURES:
+            break
+        monitor.progress("placebos", len(asked), len(asked))
+        worked = np.isfinite(predicted).all(axis=(0, 2))
+        tables[1:, rows[worked], each.periods] = predicted[:, worked, each.periods]
+    masked = panel.assignment.masked[chosen, :end]
+    tables[0][masked] = np.nan
+    until = np.minimum(run_lengths(np.isfinite(tables[1])), start + run_lengths(~masked[:, start:]))
+    tables[1:, np.arange(end) >= until[:, None]] = np.nan
+    return Paths(*tables)

@@ -4,7 +4,7 @@ import numpy as np
 
 from service.methods.predictors import PredictorPanel
 from service.panels.grid.assignment import NEVER
-from service.panels.grid.blocks import Block, cut_blocks
+from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints
 from workers.cohorts.cohort import Cohort
@@ -32,27 +32,24 @@ def _lexical_order(table: Floats) -> Ints:
     return np.lexsort(table.T[::-1])
 
 
-def cohorts_of(panel: Panel) -> list[tuple[Cohort, Block]]:
-    """Each block of the panel, and what a method may see of it."""
-    blocks = cut_blocks(panel.assignment)
-    donors = np.ascontiguousarray(panel.outcome[blocks[0].donors])
-    return [
-        (
-            Cohort(
-                donors=donors,
-                targets=np.ascontiguousarray(panel.outcome[block.targets, : block.start]),
-                donor_covariates=_covariate_means(panel, block.donors, block.start),
-                target_covariates=_covariate_means(panel, block.targets, block.start),
-                donor_names=tuple(panel.names(block.donors)),
-                target_names=tuple(panel.names(block.targets)),
-                covariate_names=tuple(panel.covariates),
-                periods=panel.periods,
-                windows=panel.windows if isinstance(panel, PredictorPanel) else None,
-            ),
-            block,
-        )
-        for block in blocks
-    ]
+def cohort_of(panel: Panel, block: Block, known: Floats) -> Cohort:
+    """What a method may see of a block. `known` is the outcome, less earlier episodes' effects."""
+    start, end = block.start, block.end
+    donors = known[block.donors, :end]
+    masked = panel.assignment.masked[block.donors, start:end]
+    if masked.any():
+        donors[:, start:][np.logical_or.accumulate(masked, axis=1)] = np.nan
+    return Cohort(
+        donors=np.ascontiguousarray(donors),
+        targets=np.ascontiguousarray(known[block.targets, :start]),
+        donor_covariates=_covariate_means(panel, block.donors, start),
+        target_covariates=_covariate_means(panel, block.targets, start),
+        donor_names=tuple(panel.names(block.donors)),
+        target_names=tuple(panel.names(block.targets)),
+        covariate_names=tuple(panel.covariates),
+        periods=panel.periods[:end],
+        windows=panel.windows if isinstance(panel, PredictorPanel) else None,
+    )
 
 
 def _covariate_means(panel: Panel, rows: Ints, start: int) -> Floats:

@@ -35,7 +35,8 @@ def prepare_experiment(
     options: PlanRequest, records: Records, study: Study, plan: PlanParameters
 ) -> Experiment:
     markets.check_request(study, options.sides)
-    panel = build_panel(records.spelled_as(plan.outcome, []), study.panel, gaps_allowed=False)
+    records = records.spelled_as(plan.outcome, [])
+    panel = build_panel(records, study.panel, gaps="none", may_end=False)
     first, notices = _first_planned_period(panel, plan)
     panel = panel.part(columns=slice(first, None)).noting(*notices)
     is_treated = panel.assignment.is_treated

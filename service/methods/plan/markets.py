@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from service.methods.cohort import SMALLEST_OUTCOME
+from service.methods.cohort import SMALLEST_OUTCOME, refuse_cohort_settings
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.problems import InvalidInput
@@ -45,6 +45,7 @@ def check_request(study: Study, sides: int) -> None:
             "panel.anticipation, and count those periods in the experiment's duration.",
             "/panel/anticipation",
         )
+    refuse_cohort_settings("plan", study, honoured=("horizon", "band", "spend"))
     if sides == 1 and study.inference.level <= 0.5:
         raise InvalidInput("A one-sided test needs a level above 0.5.", "/inference/level")
 

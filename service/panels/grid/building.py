@@ -1,30 +1,35 @@
-"""From records to a grid with a treatment that starts once and stays on."""
+"""From records to a grid with the state of every cell."""
 
 import numpy as np
 
-from service.panels.grid.assignment import NEVER, Assignment
+from service.panels.grid.assignment import NEVER, Assignment, State
+from service.panels.grid.episodes import treated_cells
 from service.panels.grid.first_treated import first_treated_periods, first_treated_positions
-from service.panels.grid.gaps import settle_gaps
+from service.panels.grid.gaps import Gaps, settle_gaps
 from service.panels.grid.panel import Panel
+from service.panels.grid.traits import Traits
 from service.panels.records import Records
 from service.panels.warnings.incomplete import incomplete_periods
 from service.schemas.base import Notice
 from service.schemas.panel import PanelSpec
+from service.schemas.problems import InvalidInput
 from service.wording import listing, name_some
 
 __all__ = ["build_history", "build_panel", "first_treated_positions", "skipped_periods"]
 
 
-def build_panel(records: Records, spec: PanelSpec, *, gaps_allowed: bool) -> Panel:
-    starts, notices = first_treated_periods(records, spec)
-    assignment = Assignment.staying_on(starts, len(records.periods), spec.anticipation)
-    return _without_anticipating(_on_grid(records.warned(notices), spec, assignment, gaps_allowed))
+def build_panel(records: Records, spec: PanelSpec, *, gaps: Gaps, may_end: bool = True) -> Panel:
+    starts, notices = first_treated_periods(records, spec, may_end)
+    treated = treated_cells(records, spec, starts)
+    assignment = Assignment.of(treated, spec.anticipation, spec.cooldown)
+    assignment.states[starts == len(records.periods), -1] = State.ANTICIPATING
+    return _without_anticipating(_on_grid(records.warned(notices), spec, assignment, gaps))
 
 
 def build_history(records: Records, spec: PanelSpec) -> Panel:
     """A panel without gaps in which no unit is treated yet."""
     assignment = Assignment.staying_on(np.full(len(records.units), NEVER), len(records.periods))
-    return _on_grid(records, spec, assignment, gaps_allowed=False)
+    return _on_grid(records, spec, assignment, "none")
 
 
 def _without_anticipating(panel: Panel) -> Panel:
@@ -32,6 +37,12 @@ def _without_anticipating(panel: Panel) -> Panel:
     kept = panel.assignment.is_treated | panel.assignment.is_donor
     if kept.all():
         return panel
+    if np.ptp(panel.assignment.first_masked[kept]) == 0:
+        raise InvalidInput(
+            "No donor is left: every unit is treated, or anticipates a start that comes after the "
+            "last period. Add units that are never treated, or set an earlier panel.end.",
+            "/panel/anticipation",
+        )
     message = (
         f"The treatment of {name_some(panel.names(~kept))} starts after the "
         "last period, but is anticipated before it. Such a unit is no donor, and was left out."
@@ -39,9 +50,7 @@ def _without_anticipating(panel: Panel) -> Panel:
     return panel.part(kept).noting(Notice(code="anticipating_units", message=message))
 
 
-def _on_grid(
-    records: Records, spec: PanelSpec, assignment: Assignment, gaps_allowed: bool
-) -> Panel:
+def _on_grid(records: Records, spec: PanelSpec, assignment: Assignment, gaps: Gaps) -> Panel:
     panel = Panel(
         units=records.units,
         periods=records.periods,
@@ -51,10 +60,11 @@ def _on_grid(
         covariates={
             name: records.grid(cells, np.nan) for name, cells in records.covariates.items()
         },
+        traits=Traits.plain(len(records.units)),
         warnings=(*records.warnings, *skipped_periods(records)),
     )
     panel = panel.noting(*incomplete_periods(panel, records, spec))
-    return settle_gaps(panel, records, spec, gaps_allowed=gaps_allowed)
+    return settle_gaps(panel, records, spec, gaps)
 
 
 def skipped_periods(records: Records) -> list[Notice]:

@@ -1,6 +1,8 @@
 """When each unit is first treated, from `treated`, `first_treated` or `treatment`."""
 
+from collections.abc import Mapping
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,24 +18,28 @@ from service.tables.numbers import parse_flags
 from service.tables.table import Indices
 from service.wording import counted, listing, quoted
 
+Value = TypeVar("Value")
+
 _TREATMENT = "/panel/treatment"
-# Blips regresses on the units that start together, and a handful tell it nothing.
-_FEWEST_FOR_BLIPS = 10
 
 
 def first_treated_positions(records: Records, spec: PanelSpec) -> Floats:
     """(N,) when each unit's treatment starts, on the line of `positions`; NaN if never."""
     starts = np.full(len(records.units), np.nan)
     if records.treatment is not None:
-        units, periods = _flagged_starts(records, records.treatment)
+        units, periods = _flagged_starts(records, records.treatment, may_end=False)
         starts[units] = records.positions[periods]
     else:
         listed, values, pointers = _listed_starts(records, spec)
-        starts[listed] = records.spans_of(_whole(records, spec, values, pointers), pointers)[0]
+        starts[listed] = records.spans_of(
+            in_whole_periods(records, spec, values, pointers), pointers
+        )[0]
     return starts
 
 
-def first_treated_periods(records: Records, spec: PanelSpec) -> tuple[Ints, list[Notice]]:
+def first_treated_periods(
+    records: Records, spec: PanelSpec, may_end: bool
+) -> tuple[Ints, list[Notice]]:
     """(N,) the place of each unit's first treated period, or NEVER.
 
     A unit that only anticipates gets the place after the last period.
@@ -41,14 +47,13 @@ def first_treated_periods(records: Records, spec: PanelSpec) -> tuple[Ints, list
     notices = []
     is_late = np.array([unit in records.anticipating for unit in records.units])
     if records.treatment is not None:
-        units, periods = _flagged_starts(records, records.treatment)
-        pointers = [_TREATMENT] * len(units)
+        units, periods = _flagged_starts(records, records.treatment, may_end)
     else:
         units, values, pointers = _listed_starts(records, spec)
         within = ~is_late[units]
         units = units[within]
         values, pointers = list(compress(values, within)), list(compress(pointers, within))
-        periods = records.find_periods(_whole(records, spec, values, pointers), pointers)
+        periods = records.find_periods(in_whole_periods(records, spec, values, pointers), pointers)
         notices = _periods_taken(records, values, pointers, periods)
     if not len(units):
         raise InvalidInput(
@@ -57,33 +62,12 @@ def first_treated_periods(records: Records, spec: PanelSpec) -> tuple[Ints, list
             "data; or as panel.treatment a column that is 1 where a unit is treated.",
             pointer_to("panel", spec.source_of_treatment),
         )
-    always = np.flatnonzero(periods == 0)
-    if always.size:
-        names = listing((quoted(records.units[unit]) for unit in units[always]), len(always))
-        raise InvalidInput(
-            f"There is no pre-period for {names}: the treatment starts in the first period, "
-            f"{records.periods[0]}. Add earlier periods, correct the start or exclude the unit. "
-            "A treatment column must be 0 until the treatment starts.",
-            pointers[always[0]],
-        )
-    if len(units) == len(records.units):
-        raise InvalidInput(
-            "Every unit is treated, which leaves no donor. Add units that are never treated, or "
-            "set panel.end to a period before some units' treatment starts.",
-            pointer_to("panel", spec.source_of_treatment),
-        )
     first_treated = np.where(is_late, len(records.periods), NEVER)
     first_treated[units] = periods
-    if NEVER not in first_treated:
-        raise InvalidInput(
-            "No donor is left: every unit is treated, or anticipates a start that comes after the "
-            "last period. Add units that are never treated, or set an earlier panel.end.",
-            "/panel/anticipation",
-        )
     return first_treated, notices
 
 
-def _whole(
+def in_whole_periods(
     records: Records, spec: PanelSpec, values: list[Period], pointers: list[str]
 ) -> list[Period]:
     """Under `every`, the period that a start falls in, so that no pre-period is partly treated."""
@@ -118,22 +102,28 @@ def _listed_starts(records: Records, spec: PanelSpec) -> tuple[Indices, list[Per
     if (starts := records.first_treated) is not None:
         units = np.array(list(starts), dtype=np.int64)
         return units, list(starts.values()), ["/panel/first_treated"] * len(starts)
+    return listed_units(records, spec.treated or {}, "treated")
+
+
+def listed_units(
+    records: Records, given: Mapping[str, Value], field: str
+) -> tuple[Indices, list[Value], list[str]]:
+    """The units that a map in this field of the panel names, with their values and pointers."""
     pointers: dict[int, str] = {}
-    for label in spec.treated or {}:
-        pointer = pointer_to("panel", "treated", label)
+    for label in given:
+        pointer = pointer_to("panel", field, label)
         unit = records.find_unit(label, pointer)
         if unit in pointers:
             raise InvalidInput(
-                f"panel.treated names the unit {quoted(records.units[unit])} twice. Keep one.",
+                f"panel.{field} names the unit {quoted(records.units[unit])} twice. Keep one.",
                 pointer,
             )
         pointers[unit] = pointer
-    values = list((spec.treated or {}).values())
-    return np.array(list(pointers), dtype=np.int64), values, list(pointers.values())
+    return np.array(list(pointers), dtype=np.int64), list(given.values()), list(pointers.values())
 
 
-def _flagged_starts(records: Records, treatment: Categories) -> tuple[Indices, Indices]:
-    """The units that the treatment column marks, and the first marked period of each."""
+def flags_of(records: Records, treatment: Categories) -> Floats:
+    """(R,) the treatment column as 0, 1 or NaN."""
     units, periods = records.unit_codes, records.period_codes
     meanings = np.append(parse_flags(treatment.labels), np.nan)
     if not (meanings == 0).any():
@@ -153,22 +143,32 @@ def _flagged_starts(records: Records, treatment: Categories) -> tuple[Indices, I
             ),
             _TREATMENT,
         )
-    on = np.flatnonzero((meanings == 1)[treatment.codes])
+    flags: Floats = meanings[treatment.codes]
+    return flags
+
+
+def _flagged_starts(
+    records: Records, treatment: Categories, may_end: bool
+) -> tuple[Indices, Indices]:
+    """The units that the treatment column marks, and the first marked period of each."""
+    units, periods, flags = records.unit_codes, records.period_codes, flags_of(records, treatment)
+    on = np.flatnonzero(flags == 1)
     firsts = on[np.diff(units[on], prepend=-1) > 0]
     starts = np.full(len(records.units), len(records.periods), dtype=np.int32)
     starts[units[firsts]] = periods[firsts]
 
-    off = np.flatnonzero((meanings == 0)[treatment.codes] & (periods > starts[units]))
-    if off.size:
+    off = np.flatnonzero((flags == 0) & (periods > starts[units]))
+    if off.size and not may_end:
         off = off[np.diff(units[off], prepend=-1) > 0]
         raise InvalidInput(
             f"The treatment switches off for {counted(len(off), 'unit')}: "
             f"{records.describe_cells(units[off], periods[off])}. This method needs one that "
-            f"stays on. {_for_switching_off(records, periods[off], periods[firsts])}",
+            f"stays on. Set panel.end to {records.periods[periods[off].min() - 1]}, the last "
+            "period before it first stops, or use the method `auto` or `blips`.",
             _TREATMENT,
         )
     before = firsts[(firsts > 0) & (units[firsts - 1] == units[firsts])] - 1
-    unknown = before[np.isnan(meanings)[treatment.codes[before]]]
+    unknown = before[np.isnan(flags[before])]
     if unknown.size:
         raise InvalidInput(
             "The start of the treatment is unknown, since the cell before it is missing for "
@@ -186,14 +186,3 @@ def _holds_starts(records: Records, treatment: Categories, unread: Indices) -> b
     times = records.scale.spans(pl.Series([treatment.labels[code] for code in unread]))[0]
     within = (times >= records.positions[0]) & (times <= records.positions[-1])
     return bool(within.mean() >= 0.5 and not (least < greatest).any())
-
-
-def _for_switching_off(records: Records, stops: Indices, starts: Indices) -> str:
-    window = (
-        "To measure the effect while it lasts, give the starts as panel.treated and set panel.end "
-        f"to {records.periods[stops.min() - 1]}, the last period before it first stops. Without "
-        "panel.end, the effect also covers the periods after that."
-    )
-    if len(starts) < _FEWEST_FOR_BLIPS:
-        return f"{window} There are too few treated units for `blips`."
-    return f"For treatments that come and go, use the method `blips`. {window}"

@@ -1,10 +1,12 @@
 """What `panel.missing` does about cells without an outcome."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from service.panels.grid.assignment import State
 from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Floats, Mask, Notice
@@ -12,11 +14,14 @@ from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
 from service.wording import counted, name_some
 
+Gaps = Literal["all", "ends", "none"]
+"""The gaps that a method takes. Those at a unit's ends mean that it enters or leaves."""
+
 _POINTER = "/panel/missing"
 _LONGEST_LISTED_RUN = 5
 
 
-def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, *, gaps_allowed: bool) -> Panel:
+def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, taken: Gaps) -> Panel:
     gaps = np.isnan(panel.outcome)
     if not gaps.any():
         return panel
@@ -32,7 +37,8 @@ def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, *, gaps_allowed
     if not gaps.any():
         return panel
     hints = _zero_hint(records, spec) + _window_hint(panel, gaps)
-    if spec.missing is None and not gaps_allowed:
+    is_taken = taken == "all" or (taken == "ends" and _enter_or_leave(panel, gaps))
+    if spec.missing is None and not is_taken:
         is_study = panel.assignment.is_treated.any()
         other = ", or use the method `tasc`, which takes gaps" if is_study else ""
         raise InvalidInput(
@@ -43,8 +49,21 @@ def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, *, gaps_allowed
     _refuse_unobserved(panel, gaps)
     if spec.missing == "interpolate":
         return _interpolate(panel, gaps, records.scale.steps(records.positions))
-    notice = Notice(code="missing_cells", message=f"{described} They were left as gaps.{hints}")
-    return panel.noting(notice)
+    done = (
+        "They were left as gaps."
+        if taken == "all"
+        else "These units enter late or leave early. A short history was completed along the "
+        "other units' common path, and a unit that leaves is no donor for later periods."
+    )
+    return panel.noting(Notice(code="missing_cells", message=f"{described} {done}{hints}"))
+
+
+def _enter_or_leave(panel: Panel, gaps: Mask) -> bool:
+    """Whether every gap lies at one of its unit's ends, and in a period that others fill."""
+    entered = np.logical_or.accumulate(~gaps, axis=1)
+    stays = np.logical_or.accumulate(~gaps[:, ::-1], axis=1)[:, ::-1]
+    matters = ~panel.assignment.masked.all(axis=1, keepdims=True)
+    return not ((gaps & entered & stays & matters).any() or gaps.all(axis=0).any())
 
 
 def _zero_hint(records: Records, spec: PanelSpec) -> str:
@@ -74,7 +93,7 @@ def _without_empty_donors(panel: Panel, empty: Mask) -> Panel:
     if not empty.any():
         return panel
     names = name_some(panel.names(empty))
-    if (empty == panel.assignment.is_donor).all():
+    if (empty == panel.assignment.is_donor).all() and _start_together(panel):
         raise InvalidInput(
             f"There is no outcome at all for {names}, which leaves no donor. Add the data, or "
             "check panel.outcome.",
@@ -84,19 +103,25 @@ def _without_empty_donors(panel: Panel, empty: Mask) -> Panel:
     return panel.part(~empty).noting(Notice(code="empty_donors", message=message))
 
 
+def _start_together(panel: Panel) -> bool:
+    """Whether no treated unit could serve as another's donor."""
+    return len(np.unique(panel.assignment.first_masked[panel.assignment.is_treated])) < 2
+
+
 def _refuse_unobserved(panel: Panel, gaps: Mask) -> None:
+    """Where only some treated units lack outcomes, their cells are left out instead."""
     assignment, times = panel.assignment, np.arange(len(panel.periods))
     # An anticipation that leaves no pre-period has an error of its own.
     before = times < np.maximum(assignment.first_masked, 1)[:, None]
     for when, units in (
-        ("at all", gaps.all(axis=1)),
+        ("at all", gaps.all(axis=1) & assignment.is_treated),
         ("in the pre-period", (gaps | ~before).all(axis=1) & assignment.is_treated),
         (
             "after the treatment starts",
             (gaps | ~assignment.treated).all(axis=1) & assignment.is_treated,
         ),
     ):
-        if units.any():
+        if units.any() and (units == assignment.is_treated).all():
             names = name_some(panel.names(np.flatnonzero(units)))
             raise InvalidInput(
                 f"There is no outcome {when} for {names}. Add the data, or put the unit in "
@@ -108,7 +133,8 @@ def _refuse_unobserved(panel: Panel, gaps: Mask) -> None:
 def _drop_units(panel: Panel, gaps: Mask) -> Panel:
     kept = gaps.sum(axis=1) == 0
     is_treated = panel.assignment.is_treated
-    for role, members in (("treated unit", is_treated), ("donor", panel.assignment.is_donor)):
+    donors = panel.assignment.is_donor & _start_together(panel)
+    for role, members in (("treated unit", is_treated), ("donor", donors)):
         if members.any() and not (kept & members).any():
             names = name_some(panel.names(members))
             raise InvalidInput(
@@ -152,14 +178,17 @@ def _interpolate(panel: Panel, gaps: Mask, steps: Floats) -> Panel:
         np.where(left < phase_start, right, left),
         np.where(right < phase_end, right, left),
     )
+    left[bare] = right[bare] = times[bare]
     share = (steps[times] - steps[left]) / np.where(held, np.inf, steps[right] - steps[left])
     low, high = panel.outcome[units, left], panel.outcome[units, right]
     values[cells] = low + share * (high - low)
     # Anticipated periods without any outcome are only shown, and repeat the one before them.
-    values[cells[bare]] = values[(units * periods + phase_start - 1)[bare]]
+    shown = bare & (panel.assignment.states[units, times] == State.ANTICIPATING) & (phase_start > 0)
+    values[cells[shown]] = values[(units * periods + phase_start - 1)[shown]]
+    filled = ~np.isnan(values[cells])
 
     notices = [
-        Notice(code=code, message=text.format(_every_cell(panel, cells[chosen])))
+        Notice(code=code, message=text.format(_every_cell(panel, cells[chosen & filled])))
         for code, chosen, text in (
             ("interpolated_cells", ~held, "Filled by a line between the neighbouring values: {}."),
             (
@@ -175,7 +204,7 @@ def _interpolate(panel: Panel, gaps: Mask, steps: Floats) -> Panel:
                 "treated periods, not observed, and the interval does not allow for it: {}.",
             ),
         )
-        if chosen.any()
+        if (chosen & filled).any()
     ]
     outcome = values.reshape(panel.outcome.shape)
     return replace(panel, outcome=outcome).noting(*notices)

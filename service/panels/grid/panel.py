@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from service.panels.grid.assignment import Assignment, Places
+from service.panels.grid.traits import Traits
 from service.schemas.base import Floats, Notice, Period
 
 ALL = slice(None)
@@ -22,6 +23,11 @@ class Panel:
     assignment: Assignment
     covariates: dict[str, Floats]
     """Each (N, T), NaN where missing."""
+    traits: Traits
+    per: Floats | None = None
+    """(N, T) what the outcome was divided by."""
+    spend: Floats | None = None
+    """(N, T) the column `panel.spend`."""
     outcome_name: str | None = None
     warnings: tuple[Notice, ...] = ()
 
@@ -36,6 +42,9 @@ class Panel:
             outcome=self.outcome[rows][:, columns],
             assignment=self.assignment.part(rows, columns),
             covariates={name: table[rows][:, columns] for name, table in self.covariates.items()},
+            traits=self.traits.part(rows),
+            per=None if self.per is None else self.per[rows][:, columns],
+            spend=None if self.spend is None else self.spend[rows][:, columns],
         )
 
     def names(self, rows: Places) -> list[str]:

@@ -10,7 +10,7 @@ from service.schemas.results.common import BaseResult, Estimate, LearnedParamete
 from service.schemas.results.synctwin import ArmEffects, SyncTwinDiagnostics, TwinDiagnostics
 from service.schemas.results.tasc import TascDiagnostics, TascModel
 from service.schemas.results.weighting import WeightingDiagnostics, WeightingModel
-from service.schemas.study import Band, InferenceMethod
+from service.schemas.study import Band, BasisName, InferenceMethod
 
 Series = list[float | None]
 
@@ -43,8 +43,10 @@ class UnitEffects(FitErrors):
     att: Estimate
     """The mean effect over the unit's observed treated periods."""
     time: list[Period]
+    state: list[Literal["untreated", "anticipating", "treated", "cooldown"]] | None = None
     observed: Series
     counterfactual: Series
+    """Null after an episode has ended, and where it cannot be estimated."""
     lower: Series
     """With `upper`, bounds the counterfactual."""
     upper: Series
@@ -90,6 +92,8 @@ class Backdate(ResponseModel):
 
     att: Estimate
     units: list[UnitEffects]
+    leads: list[EventTimeEffect] = []
+    """The mean gap in each held-out period, by its distance from the real start."""
 
 
 class Refit(ResponseModel):
@@ -131,8 +135,34 @@ class PanelDiagnostics(ResponseModel):
     """One for each period in which units start treatment, earliest first."""
 
 
-class Look(ResponseModel):
-    """How far an experiment with `inference.horizon` has come."""
+class Totals(ResponseModel):
+    """Sums over the treated and cool-down cells, with `transform` and `per` undone."""
+
+    total_effect: Estimate | None = None
+    total_lift: Estimate | None = None
+    """`total_effect` over the summed counterfactual."""
+    spend: float | None = None
+    """The extra spending in those cells."""
+    return_on_spend: Estimate | None = None
+    """`total_effect` over `spend`."""
+
+
+class GroupEffects(Totals):
+    name: str
+    units: list[str]
+    att: Estimate
+
+
+class GroupDifference(ResponseModel):
+    """The first group's effects less the second's. The intervals hold for all pairs together."""
+
+    groups: list[str]
+    att: Estimate
+    total_lift: Estimate
+
+
+class Look(Totals):
+    """How far an experiment with `inference.horizon` has come. Its totals hold at every look."""
 
     number: int
     """The treated periods so far."""
@@ -143,10 +173,12 @@ class Look(ResponseModel):
     """`sequential` as a fraction, as the result's `relative_effect` is of `att`."""
 
 
-class EffectsResult(BaseResult):
+class EffectsResult(Totals, BaseResult):
     kind: Literal["effects"] = "effects"
     inference: InferenceMethod
     """Where the intervals and p-values come from."""
+    basis: BasisName | None = None
+    """What the interval of `att` rests on."""
     att: Estimate
     """The mean effect over the observed treated unit-periods."""
     relative_effect: Estimate
@@ -154,6 +186,11 @@ class EffectsResult(BaseResult):
     With `panel.transform`, exp(att) - 1."""
     cumulative_effect: Estimate
     """The sum of the effects over those unit-periods."""
+    cooldown_effect: Estimate | None = None
+    """The mean effect in the cool-down cells, which `att` leaves out."""
+    groups: list[GroupEffects] | None = None
+    """With `panel.group`."""
+    differences: list[GroupDifference] | None = None
     sequential: Estimate | None = None
     """`att` with an interval that holds at every look up to `inference.horizon`; null past it."""
     look: Look | None = None
@@ -181,6 +218,10 @@ class CohortModel(ResponseModel):
     """The treated units, in the order of the model's rows."""
     pre_periods: list[Period]
     """The periods in which the model saw the treated units."""
+    donors: list[str] | None = None
+    """In the order of the model's columns, if they are not the parameters' own."""
+    last_period: Period | None = None
+    """The last period that the model predicts, if that is not the panel's last."""
     model: Annotated[TascModel | WeightingModel | AutoModel, Field(discriminator="kind")]
 
 
@@ -192,3 +233,4 @@ class CohortParameters(LearnedParameters):
     donors: list[str]
     """In the order of the models' columns."""
     cohorts: list[CohortModel]
+    """One for each fit. A start is fitted again when half of its donors have been treated."""

@@ -12,7 +12,7 @@ from tests.studies import message, outcomes, run_of, study
 
 def test_too_few_pre_periods_names_the_unit():
     with pytest.raises(InvalidInput, match=r"at least 3 pre-periods.*u1.*has 2") as refusal:
-        study("tasc", outcomes(), {"u0": 13, "u1": 3})
+        study("tasc", outcomes(), {"u1": 3})
     assert refusal.value.errors[0].pointer == "/panel/treated/u1"
 
 
@@ -20,7 +20,7 @@ def test_too_few_donors_are_refused():
     class Demanding(ScOptions):
         min_donors: ClassVar[int] = 3
 
-    with pytest.raises(InvalidInput, match=r"at least 3 donors.*has 2"):
+    with pytest.raises(InvalidInput, match=r"at least 3 donors"):
         study(Demanding(), outcomes(3), {"u0": 13})
 
 

@@ -46,14 +46,17 @@ def test_public_panels_run_with_the_defaults(api, name):
     assert_agreement(result)
 
 
-def test_a_treatment_that_switches_off_points_to_blips(api):
+def test_a_treatment_that_switches_off_is_an_episode(api):
     rows = [
-        {"unit": unit, "time": time, "y": time, "on": unit == "a" and time == 5}
+        {"unit": unit, "time": time, "y": time + 3 * on, "on": on}
         for unit in "abc"
         for time in range(8)
+        for on in [unit == "a" and time == 5]
     ]
     panel = {"unit": "unit", "time": "time", "outcome": "y", "treatment": "on"}
-    assert "blips" in api.refusal({"data": {"rows": rows}, "panel": panel})["detail"]
+    result = api.run({"data": {"rows": rows}, "panel": panel})
+    assert result["att"]["estimate"] == pytest.approx(3)
+    assert result["units"][0]["state"][4:7] == ["untreated", "treated", "untreated"]
 
 
 def test_one_donor_gives_a_warning_in_place_of_an_interval(api):

@@ -18,7 +18,7 @@ MANUAL = {
 
 
 def test_proposition_99_matches_the_reference(api):
-    result = api.run(prop99_request(estimator=PAPER))
+    result = api.run(prop99_request(estimator=PAPER, inference={"calibration": "rank"}))
     assert result["att"]["estimate"] == pytest.approx(-17.252338, abs=1e-4)
     assert result["units"][0]["pre_rmse"] == pytest.approx(1.146541, abs=1e-4)
     assert result["att"]["upper"] < 0

@@ -55,7 +55,7 @@ def warning(outcome, weights=(), names=None, **panel):
     series = dict(zip(names or map(str, range(len(outcome))), outcome.tolist(), strict=True))
     panel |= {"treated": {next(iter(series)): 20}}
     notices = aggregate_donors(
-        panel_of(long_rows(series), True, **panel), spec_of(**panel), weights
+        panel_of(long_rows(series), "all", **panel), spec_of(**panel), weights
     )
     return notices[0].message if notices else None
 

@@ -4,6 +4,7 @@ import pytest
 from service.panels.grid.assignment import NEVER
 from service.panels.grid.building import first_treated_positions
 from tests.service.tables.samples import (
+    admitted,
     long_rows,
     panel_of,
     records_of,
@@ -38,12 +39,12 @@ def test_treated_names_a_unit_and_a_period_in_any_spelling(label, period):
         ({"Utah": 2005}, "/panel/treated/Utah", "outside the data"),
         ({"Utah": 2003}, "/panel/treated/Utah", "between the periods 2002 and 2004"),
         ({"20": 2002, "20.0": 2004}, "/panel/treated/20.0", "twice"),
-        ({"20": 2002, "Utah": 2004}, "/panel/treated", "no donor"),
+        ({"20": 2002, "Utah": 2002}, "/panel/treated", "no donor"),
         (None, "/panel/treated", "No unit is treated"),
     ],
 )
 def test_a_start_that_cannot_be_used(treated, pointer, said):
-    problem = refusal(panel_of, ROWS, treated=treated)
+    problem = refusal(admitted, ROWS, treated=treated)
     assert problem.errors[0].pointer == pointer
     assert said in problem.detail
 
@@ -61,8 +62,7 @@ def test_spellings_of_the_treatment(off, on):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ((0, 1, 0, 0), "switches off for 1 unit: 'a' at 3"),
-        ((0, 1, 0, 1), "`blips`"),
+        ((0, 1, "NA", 0), "starts or ends is unknown"),
         ((0, 2, 1), "holds '2', for 'a' at 2"),
         ((0, "NA", 1), "start of the treatment is unknown"),
         ((0, 0), "No unit is treated"),
@@ -70,7 +70,7 @@ def test_spellings_of_the_treatment(off, on):
     ],
 )
 def test_a_treatment_that_cannot_be_used(flags, said):
-    assert said in refusal(panel_of, flagged(*flags), treatment="on").detail
+    assert said in refusal(admitted, flagged(*flags), treatment="on").detail
 
 
 def test_a_start_in_ragged_data_need_not_be_a_period():
@@ -90,7 +90,7 @@ GAPPY = long_rows(
 def test_gaps_are_refused_by_name_or_kept_with_a_warning():
     problem = refusal(panel_of, GAPPY, treated={"a": 5})
     assert "9 cells: 'a' at 2, 'a' at 4" in problem.detail
-    panel = panel_of(GAPPY, gaps_allowed=True, treated={"a": 5})
+    panel = panel_of(GAPPY, gaps="all", treated={"a": 5})
     assert np.isnan(panel.outcome).sum() == 9
     assert "9 cells" in warnings_of(panel)["missing_cells"]
 

@@ -17,7 +17,7 @@ def warning(outcome, times=None, start=-5, **panel):
     times = times or list(range(1, outcome.shape[1] + 1))
     cells = np.where(np.isnan(outcome), None, outcome).tolist()
     rows = long_rows(dict(zip("abcdefgh", cells, strict=True)), times)
-    built = panel_of(rows, True, treated={"a": times[start]}, **panel)
+    built = panel_of(rows, "all", treated={"a": times[start]}, **panel)
     return warnings_of(built).get("incomplete_period")
 
 

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from service.panels.grid.assignment import NEVER
 from service.panels.grid.building import build_history, first_treated_positions
 from tests.service.tables.samples import (
+    admitted,
     long_rows,
     panel_of,
     records_of,
@@ -258,7 +259,7 @@ def test_a_sum_over_measures_or_with_their_total_draws_a_warning(name, values, s
 def test_absent_rows_point_to_missing_zero_unless_there_are_zeros():
     treated = {"treated": {"a": 3}}
     assert "`zero`" in refusal(panel_of, ROWS[1:], **treated).detail
-    assert "`zero`" in warnings_of(panel_of(ROWS[1:], True, **treated))["missing_cells"]
+    assert "`zero`" in warnings_of(panel_of(ROWS[1:], "all", **treated))["missing_cells"]
     assert "`zero`" not in refusal(panel_of, [*ROWS[1:-1], ROWS[-1] | {"y": 0}], **treated).detail
 
 
@@ -312,7 +313,6 @@ def test_a_treatment_column_of_another_kind_points_to_the_field_for_it():
 
     assert "panel.first_treated" in detail([3] * 4 + [0] * 4)
     assert "panel.first_treated" not in detail([0, 0, 3, 3] + [0] * 4)
-    assert "panel.treated and set panel.end to 3" in detail([0, 1, 1, 0] + [0] * 4)
 
 
 @pytest.mark.parametrize(
@@ -325,7 +325,7 @@ def test_a_treatment_column_of_another_kind_points_to_the_field_for_it():
 )
 def test_a_column_of_starts_that_cannot_be_used(starts, said):
     rows = [row | {"g": start} for row, start in zip(ROWS, starts + [0] * 4, strict=True)]
-    problem = refusal(panel_of, rows, first_treated="g")
+    problem = refusal(admitted, rows, first_treated="g")
     assert problem.errors[0].pointer == "/panel/first_treated"
     assert said in problem.detail
 
@@ -395,7 +395,7 @@ def test_choosing_rows_does_not_change_what_a_start_of_zero_means():
     rows = with_starts(-2, (0, 1, None))
     assert panel_of(rows, first_treated="g", donors=["c"]).units == ("a", "b", "c")
     assert panel_of(rows, first_treated="g", exclude=["c"], end=0).assignment.first_treated[0] == 2
-    assert "no pre-period for 'a'" in refusal(panel_of, rows, first_treated="g", start=0).detail
+    assert panel_of(rows, first_treated="g", start=0).assignment.first_treated[0] == 0
 
 
 def test_an_empty_cell_beside_a_units_start_does_not_mark_the_never_treated():

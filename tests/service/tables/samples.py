@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 import xlsxwriter
 
+from service.methods.weighting import ScOptions
 from service.panels.grid.building import build_panel
 from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import ProblemError
+from service.schemas.study import Study
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
 from service.tables.reading import read_table, table_from_rows
@@ -39,9 +41,14 @@ def records_of(data, limits=None, **panel):
     return assign_roles(table, spec_of(**panel), Settings(**limits or {}))
 
 
-def panel_of(data, gaps_allowed=False, limits=None, **panel):
+def panel_of(data, gaps="none", limits=None, **panel):
     records = records_of(data, limits, **panel)
-    return build_panel(records, spec_of(**panel), gaps_allowed=gaps_allowed)
+    return build_panel(records, spec_of(**panel), gaps=gaps)
+
+
+def admitted(data, **panel):
+    """As `panel_of`, but with the checks of the design that a method makes."""
+    return ScOptions().prepare(records_of(data, **panel), Study(panel=spec_of(**panel)), None)
 
 
 def refusal(function, *arguments, **keywords):

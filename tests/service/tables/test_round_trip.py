@@ -107,7 +107,7 @@ def test_a_random_panel_reads_back_equal(seed, tmp_path):
         roles = {"layout": "wide", "time": "time"}
 
     table = saved_and_read(draw, rows, tmp_path / "upload")
-    panel = panel_of(table, gaps_allowed=True, treated={units[0]: times[2]}, **roles)
+    panel = panel_of(table, gaps="all", treated={units[0]: times[2]}, **roles)
 
     assert list(panel.periods) == periods
     assert panel.assignment.first_treated[panel.units.index(units[0])] == 2

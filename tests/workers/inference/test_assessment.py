@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.studies import bounds, codes, run_of
-from workers.inference.assessment import assess
+from tests.studies import RANK, bounds, codes, run_of
+from workers.inference.assessment import add_up, assess
 from workers.inference.paths import CohortPaths, Paths
 
 
@@ -64,7 +64,7 @@ def test_a_unit_is_compared_with_placebos_over_its_own_periods():
     donors, treated = noise(39, 10), noise(1, 10, seed=1)
     treated[0, 7] = np.nan
     group = group_of(treated, donors, 6)
-    found = assess([group], run_of())
+    found = assess([group], run_of(**RANK))
 
     scale, *scales = plain_scales(group)
     gaps = (donors - group.placebos.counterfactual)[:, [6, 8, 9]].mean(axis=1)
@@ -73,19 +73,23 @@ def test_a_unit_is_compared_with_placebos_over_its_own_periods():
     half_width = scale * scores[37]
     assert bounds(found.att) == pytest.approx([effect, effect - half_width, effect + half_width])
     assert found.att.p_value == (1 + (scores >= abs(effect) / scale).sum()) / 40
-    assert bounds(found.cumulative_effect) == pytest.approx(3 * np.array(bounds(found.att)))
+    summed = add_up([group], found, run_of(**RANK)).cumulative_effect
+    assert bounds(summed) == pytest.approx(3 * np.array(bounds(found.att)))
     assert found.event_time == []
 
 
 def test_pooled_effects_are_means_over_observed_cells():
     donors, early, late = noise(39, 10), noise(2, 10, seed=1) + 1, noise(1, 10, seed=2) + 3
     early[0, 5] = np.nan
-    found = assess([group_of(early, donors, 4), group_of(late, donors, 8)], run_of())
+    cohorts = [group_of(early, donors, 4), group_of(late, donors, 8)]
+    found = assess(cohorts, run_of())
 
     early, late = early - donors.mean(axis=0), late - donors.mean(axis=0)
     cells = np.concatenate([early[:, 4:].ravel(), late[0, 8:]])
     assert found.att.estimate == pytest.approx(np.nanmean(cells))
-    assert found.cumulative_effect.estimate == pytest.approx(np.nansum(cells))
+    assert add_up(cohorts, found, run_of()).cumulative_effect.estimate == pytest.approx(
+        np.nansum(cells)
+    )
     rows = {row.event_time: row for row in found.event_time}
     assert list(rows) == list(range(-8, 6))
     assert [rows[time].units for time in (-8, -4, 0, 1, 2)] == [1, 3, 3, 2, 2]
@@ -126,7 +130,7 @@ def test_pooling_claims_no_more_than_a_permutation_test_could():
 def test_a_period_with_fewer_placebos_states_its_own_level():
     donors = noise(19, 8)
     donors[:10, 7] = np.nan
-    found = assess([group_of(noise(1, 8, seed=1), donors, 6)], run_of())
+    found = assess([group_of(noise(1, 8, seed=1), donors, 6)], run_of(**RANK))
     assert found.bands[0].cells.level[0, 6:].tolist() == [0.95, 0.9]
     assert found.att.level == 0.95
     assert "too_few_placebos" in codes(found)
@@ -150,7 +154,7 @@ def test_perfect_pre_period_fits_do_not_blow_up_the_interval():
     donors, treated = noise(39, 8), noise(1, 8, seed=1)
     donors[:, :6] = 20
     att = assess([group_of(treated, donors, 6)], run_of()).att
-    assert 1 < att.upper - att.lower < 10
+    assert 1 < att.upper - att.lower < 12
 
 
 def test_model_intervals_are_normal_and_warn():

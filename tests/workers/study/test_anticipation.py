@@ -7,7 +7,7 @@ from service.methods.auto import AutoOptions
 from service.schemas.problems import InvalidInput
 from tests.inprocess import estimate
 from tests.shared_data import shared_file
-from tests.studies import METHODS, assert_agreement, bounds, outcomes, study
+from tests.studies import METHODS, assert_agreement, bounds, message, outcomes, study
 
 TREATED = {"u0": 13, "u1": 11}
 AHEAD = {"anticipation": 2}
@@ -42,7 +42,9 @@ def test_anticipation_is_the_study_without_those_periods():
     assert bounds(result.att) == pytest.approx(bounds(without.att))
     assert bounds(result.cumulative_effect) == pytest.approx(bounds(without.cumulative_effect))
     assert result.units[0].rmse_ratio == pytest.approx(without.units[0].rmse_ratio)
-    assert result.checks.backdate == without.checks.backdate
+    backdate, plain = result.checks.backdate, without.checks.backdate
+    assert (backdate.att, backdate.units) == (plain.att, plain.units)
+    assert [lead.event_time for lead in backdate.leads] == [-5, -4, -3]
     found, expected = ([one.att for one in each.checks.leave_one_out] for each in (result, without))
     assert found == pytest.approx(expected)
 
@@ -57,9 +59,15 @@ def test_from_job_keeps_the_gap_and_refuses_a_longer_one():
         study("sc", table, TREATED, panel={"anticipation": 3}, learned=learned)
 
 
-@pytest.mark.parametrize("anticipation", [8, 10, 11, 500])
+def test_a_unit_whose_anticipation_leaves_too_little_is_left_out():
+    result = study("tasc", outcomes(), TREATED, panel={"anticipation": 8}).result
+    assert [unit.unit for unit in result.units] == ["u0"]
+    assert "3 pre-periods that the method needs for 'u1'" in message(result, "cells_left_out")
+
+
+@pytest.mark.parametrize("anticipation", [10, 11, 500])
 def test_an_anticipation_that_leaves_too_little_is_refused(anticipation):
-    with pytest.raises(InvalidInput, match=r"3 pre-periods.*'u1'") as refusal:
+    with pytest.raises(InvalidInput, match=r"pre-period.*'u0'") as refusal:
         study("tasc", outcomes(), TREATED, panel={"anticipation": anticipation})
     assert refusal.value.errors[0].pointer == "/panel/anticipation"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from service.methods.tasc import TascOptions
-from tests.studies import codes, message, outcomes, study
+from tests.studies import RANK, codes, message, outcomes, study
 
 STAGGERED = {"u0": 13, "u1": 10}
 
@@ -30,7 +30,7 @@ def test_backdating_finds_anticipation_and_not_the_effect_itself():
 def test_backdating_raises_no_alarm_at_a_level_below_the_one_asked_for():
     table = outcomes(4)
     table[0, 8:] += 100
-    result = study("sc", table, {"u0": 13}, checks=["backdate"]).result
+    result = study("sc", table, {"u0": 13}, checks=["backdate"], inference=RANK).result
     assert result.checks.backdate.att.level == 0.75
     assert "backdated_effect" not in codes(result)
 
@@ -44,8 +44,8 @@ def test_backdating_over_unobserved_periods_gives_no_estimate():
     table = outcomes()
     table[:2, 8:12] = np.nan
     result = study("tasc", table, {"u0": 13, "u1": 13}, checks=["backdate"]).result
-    assert result.checks.backdate.att.estimate is None
-    assert None not in result.checks.backdate.units[0].upper
+    assert result.checks.backdate is None
+    assert "could not be backdated" in message(result, "check_skipped")
 
 
 def test_a_cohort_too_early_to_backdate_is_skipped_with_the_reason():

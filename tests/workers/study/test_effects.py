@@ -9,6 +9,7 @@ from tests.inprocess import estimate
 from tests.shared_data import shared_file
 from tests.studies import (
     METHODS,
+    RANK,
     assert_agreement,
     codes,
     message,
@@ -17,7 +18,7 @@ from tests.studies import (
     study_with,
 )
 from workers.context import Monitor
-from workers.study import effects
+from workers.study import listing
 
 
 def test_each_cohort_is_fitted_with_the_donors_alone():
@@ -83,7 +84,8 @@ def test_the_seed_picks_one_sample_of_placebos_for_all_cohorts():
 def test_too_few_donors_give_the_level_reached():
     table = outcomes(10)
     table[0, 12:] += 100
-    result = study("sc", table, {"u0": 13}).result
+    assert study("sc", table, {"u0": 13}).result.att.level == 0.95
+    result = study("sc", table, {"u0": 13}, inference=RANK).result
     assert (result.att.level, result.units[0].level[-1]) == (0.9, 0.9)
     assert result.att.p_value == pytest.approx(0.1)
     assert "needs 19 placebos" in message(result, "too_few_placebos")
@@ -110,7 +112,8 @@ def test_failed_placebos_are_counted_and_skipped(starts):
 
         return replace(fit, placebos=placebos)
 
-    result = study_with(break_three, treated_panel(outcomes(20 + len(starts)), starts, 100))
+    panel = treated_panel(outcomes(20 + len(starts)), starts, 100)
+    result = study_with(break_three, panel, **RANK)
     assert (len(result.placebos[0].units), result.placebos[0].failed) == (17, 3)
     assert result.units[0].att.p_value == pytest.approx(1 / 18)
     assert result.att.lower > 0
@@ -182,7 +185,7 @@ def test_a_fit_far_worse_than_the_placebos_is_poor():
 
 
 def test_placebo_gaps_are_capped_but_their_errors_are_all_kept(monkeypatch):
-    monkeypatch.setattr(effects, "MAX_PLACEBO_CELLS", 25 * 16)
+    monkeypatch.setattr(listing, "MAX_PLACEBO_CELLS", 25 * 16)
     result = study("sc", outcomes(), {"u0": 13, "u1": 10}).result
     units = [unit for each in result.placebos for unit in each.units]
     assert [unit.effect is not None for unit in units] == [True] * 25 + [False] * 15
@@ -198,7 +201,7 @@ def test_progress_names_each_stage():
 
     checks = ["backdate", "leave_one_out"]
     study("sc", outcomes(), {"u0": 13, "u1": 10}, checks=checks, monitor=Listener())
-    assert [done for stage, done, _ in heard if stage == "cohorts"] == [0, 1, 2]
+    assert [done for stage, done, _ in heard if stage == "cohorts"] == [0, 1]
     assert set(checks) <= {stage for stage, _, _ in heard}
     for part in ("cohort 1 of 2", "cohort 2 of 2", "backdate 2 of 2"):
         assert {(f"{part}: placebos", done, 20) for done in (0, 20)} <= set(heard)

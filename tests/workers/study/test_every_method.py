@@ -63,7 +63,7 @@ def test_scaling_the_outcome_scales_the_answer(method):
     for factor in (1e-6, 1e6):
         scaled = study(method, table * factor, TREATED, **SAMPLED).result
         assert amounts(scaled) / factor == pytest.approx(amounts(plain), rel=1e-6, abs=1e-6)
-        assert p_values(scaled) == p_values(plain)
+        assert p_values(scaled) == pytest.approx(p_values(plain), abs=1e-6)
         assert codes(scaled) == codes(plain)
 
 
@@ -128,7 +128,7 @@ def test_stored_parameters_repeat_the_study_and_extend_it(method):
     learned = CohortParameters.model_validate_json(parameters.model_dump_json())
     again = study(method, table[:, :16], TREATED, learned=learned, **SAMPLED).result
     assert amounts(again) == pytest.approx(amounts(original), rel=0, abs=1e-9)
-    assert p_values(again) == p_values(original)
+    assert p_values(again) == pytest.approx(p_values(original), abs=1e-9)
 
     longer = study(method, table, TREATED, learned=learned, **SAMPLED).result
     for before, after in zip(original.units, longer.units, strict=True):

@@ -30,10 +30,12 @@ from workers.estimators.plan.placebo_test import (
     placebo_groups,
     too_few_placebos,
 )
-from workers.inference.assessment import cumulative_effect, relative_effect
 from workers.inference.calibration import Margins, calibrate, estimates, listed
+from workers.inference.donors import Donors
 from workers.inference.looks import look_of, past_horizon, sequential_estimate
 from workers.inference.paths import CohortPaths, Errors, Paths
+from workers.inference.ratios import cumulative_effect, relative_effect
+from workers.inference.totals import natural_sums, totals_of, with_spend
 from workers.inference.units import Bands, fit_errors, unit_bands
 from workers.kernels.planning.power import two_sided
 from workers.kernels.planning.regression import Settings, fit
@@ -57,7 +59,8 @@ class BlankScaled(CohortPaths):
 def analyse(options: PlanOptions, experiment: Experiment, run: Run) -> JobOutput:
     plan: PlanParameters = run.learned
     panel, size, start = experiment.panel, experiment.size, experiment.start
-    design, inference = experiment.design, run.study.inference
+    design = experiment.design
+    inference = run.study.inference.model_copy(update={"calibration": "rank"})
     settings = Settings(design.memory, design.ridge, design.decay)
     test = PlaceboTest(settings, design.duration, design.blank, run.monitor.checkpoint)
     treated, donors = panel.outcome[:size], panel.outcome[size:]
@@ -78,6 +81,8 @@ def analyse(options: PlanOptions, experiment: Experiment, run: Run) -> JobOutput
         Paths(treated, counterfactuals, variances),
         _mean_paths(test, donors, singles, start, usual_alone.scales),
         len(donors),
+        per=None if panel.per is None else panel.per[:size],
+        spend=None if panel.spend is None else panel.spend[:size],
     )
     pooled = BlankScaled(
         start,
@@ -93,6 +98,11 @@ def analyse(options: PlanOptions, experiment: Experiment, run: Run) -> JobOutput
         _one_sided(each, options.tested_direction)
         for each in (symmetric, relative_effect(symmetric, baseline))
     )
+    sums, cells = natural_sums([markets], logged=False), size * observed
+    spend, is_rate = run.study.panel.total_spend or sums.spend.item(), panel.per is not None
+    totals = with_spend(cumulative_effect(att, cells), relative, spend)
+    if is_rate:  # The promised test is of the rates' sum, which weighs the markets otherwise.
+        (totals,) = totals_of(sums, Donors(run), False, spend)
     notices = [*panel.warnings, *too_few_placebos(att.level or 0, inference.level)]
     sequential = look = None
     if horizon := inference.horizon:
@@ -108,13 +118,17 @@ def analyse(options: PlanOptions, experiment: Experiment, run: Run) -> JobOutput
                 pooled.resolution,
             )
         share = relative_effect(sequential, baseline) if sequential else None
-        look = look_of(observed, horizon, sequential, share)
+        so_far = None
+        if sequential and share and not is_rate:
+            so_far = with_spend(cumulative_effect(sequential, cells), share, spend)
+        look = look_of(observed, horizon, sequential, share, so_far)
 
     names, first_treated = panel.units[:size], panel.periods[start]
     bands = unit_bands(markets, inference)
     units = [
         bands.unit_effects(row, name, first_treated, panel.periods).model_copy(
             update={"weights": dict(zip(panel.units[size:], weights[row].tolist(), strict=True))}
+            | {"state": ["untreated"] * start + ["treated"] * observed}
             | ({"att": att} if size == 1 else {})
         )
         for row, name in enumerate(names)
@@ -140,7 +154,9 @@ def analyse(options: PlanOptions, experiment: Experiment, run: Run) -> JobOutput
         inference="placebo",
         att=att,
         relative_effect=relative,
-        cumulative_effect=cumulative_effect(att, size * observed),
+        basis="donors",
+        cumulative_effect=cumulative_effect(att, cells),
+        **dict(totals),
         sequential=sequential,
         look=look,
         band=inference.band,

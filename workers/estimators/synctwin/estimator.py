@@ -24,9 +24,9 @@ from workers.estimators.synctwin.encoder import apply_encoder, digests, learn_en
 from workers.estimators.synctwin.intervals import Calibration
 from workers.estimators.synctwin.matcher import Matched, Matcher
 from workers.estimators.synctwin.paths import TwinPaths, sparsity
-from workers.inference.assessment import cumulative_effect, relative_effect
 from workers.inference.calibration import listed
 from workers.inference.paths import divide
+from workers.inference.ratios import cumulative_effect, relative_effect
 from workers.kernels.synctwin.training import Device
 
 POLL_SECONDS = 0.1

@@ -9,10 +9,12 @@ from functools import partial
 from typing import Any
 from uuid import UUID
 
+from pydantic import ValidationError
 from sqlalchemy import Engine
 
 from service.methods.base import MethodOptions, Queue
-from service.methods.jobs import AcceptedRequest, DataReference, Job, JobRequest
+from service.methods.inheritance import inherited, refuse_another_scale
+from service.methods.jobs import AcceptedRequest, DataReference, DataSource, Job, JobRequest
 from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, NotFound, pointer_to
@@ -20,6 +22,7 @@ from service.schemas.study import InferenceSpec
 from service.settings import Settings
 from service.store import datasets, inputs, jobs, queues
 from service.store.submitting import NewJob
+from service.tables.labels import ColumnNames
 from service.tables.reading import table_from_rows
 
 FROM_JOB = "/estimator/from_job"
@@ -30,11 +33,9 @@ def with_inherited_options(engine: Engine, tenant: str, document: Any) -> Any:
 
     This comes before validation, because the method decides which options are known.
     """
-    try:
-        given = document["estimator"]
-        earlier_id = UUID(given["from_job"])
-    except (TypeError, KeyError, ValueError, AttributeError):
-        return document  # There is no from_job, or validation will say what is wrong.
+    if (earlier_id := _from_job(document)) is None:
+        return document
+    given = document["estimator"]
     request = _earlier_job(engine, tenant, earlier_id).request
     earlier: MethodOptions[Any] = request.estimator
     inherited = earlier.model_dump(mode="json", exclude={"from_job", *earlier.reuse_options})
@@ -51,6 +52,39 @@ def with_inherited_options(engine: Engine, tenant: str, document: Any) -> Any:
         # A plan's promise is for a test at its own level.
         document = {**document, "inference": {"level": request.inference.level, **inference}}
     return {**document, "estimator": {**given, **inherited}}
+
+
+def with_inherited_panel(
+    engine: Engine, tenant: str, document: Any, saved: AcceptedRequest | None = None
+) -> Any:
+    """Complete a raw request's panel from the job that its `from_job` names.
+
+    A schedule that is `saved` again for the same earlier job keeps its own roles and scale.
+    """
+    if (earlier_id := _from_job(document)) is None:
+        return document
+    if saved is None or saved.estimator.from_job != earlier_id:
+        saved = _earlier_job(engine, tenant, earlier_id).request
+    return inherited(document, saved, ColumnNames(_columns(engine, tenant, document.get("data"))))
+
+
+def _from_job(document: Any) -> UUID | None:
+    try:
+        return UUID(document["estimator"]["from_job"])
+    except (TypeError, KeyError, ValueError, AttributeError):
+        return None  # There is no from_job, or validation will say what is wrong.
+
+
+def _columns(engine: Engine, tenant: str, data: object) -> list[str]:
+    try:
+        source = DataSource.model_validate(data)
+    except ValidationError:
+        return []  # Validation of the whole request will say why.
+    if source.dataset is None:
+        return list({name for row in source.rows or [] for name in row})
+    return list(
+        pinned_version(engine, tenant, source.dataset, source.version).description["columns"]
+    )
 
 
 def _earlier_job(engine: Engine, tenant: str, job_id: UUID) -> Job:
@@ -86,6 +120,8 @@ def admit(
     `reserve` is told how many bytes that will take, before any are loaded.
     """
     _check_webhook(request, settings)
+    if earlier_id := request.estimator.from_job:
+        refuse_another_scale(request, _earlier_job(engine, tenant, earlier_id).request)
     inference = _filled_inference(request)
     version = inline_table = None
     if request.data.dataset is None:

@@ -12,10 +12,11 @@ from sqlalchemy import Engine
 
 from service import logs
 from service.methods.former_defaults import up_to_date
+from service.methods.inheritance import refuse_another_scale, settings_differ
 from service.methods.jobs import AcceptedRequest
 from service.schemas.problems import EstimationFailed, ProblemError
 from service.settings import Settings
-from service.store import documents, ending, inputs, leases
+from service.store import documents, ending, inputs, jobs, leases
 from service.store.database import OUTAGES
 from service.store.leases import Claim
 from workers.context import JobOutput, Monitor, Run
@@ -100,4 +101,8 @@ def _estimate(engine: Engine, settings: Settings, claim: Claim, monitor: Monitor
         read = partial(inputs.dataset_records, engine, claim.version_id, settings=settings)
     records = request.estimator.read_records(request.panel, read)
     learned = inputs.learned_parameters(engine, claim.tenant, request.estimator)
+    if earlier_id := request.estimator.from_job:
+        earlier = jobs.get_job(engine, claim.tenant, earlier_id).request
+        refuse_another_scale(request, earlier)  # An older release may have admitted the job.
+        records = records.warned(settings_differ(request, earlier))
     return execute(request.estimator, records, Run(request, learned, monitor))

@@ -111,7 +111,8 @@ class Studies(Resource[Driver]):
             started: list[Job | InvalidInput] = []
             for outcome, segment in cases:
                 where = {"where": {**panel.get("where", {}), **segment}} if segment else {}
-                request = template | {"panel": panel | {"outcome": outcome} | where}
+                role = {} if outcome is None else {"outcome": outcome}
+                request = template | {"panel": panel | role | where}
                 try:
                     started.append((yield from batch.submit(request)))
                 except InvalidInput as refusal:

@@ -84,13 +84,13 @@ def overridden(request: Document, **fields: Any) -> Document:
         panel = {
             name: value for name, value in panel.items() if name not in _STARTS or name in flags
         }
-    _check_panel(panel)
+    _check_panel(panel, inherits=bool(merged.get("estimator", {}).get("from_job")))
     return merged | {"panel": panel}
 
 
-def _check_panel(panel: Document) -> None:
+def _check_panel(panel: Document, inherits: bool) -> None:
     absent = [f"--{role}" for role in ("unit", "time", "outcome") if panel.get(role) is None]
-    if absent and panel.get("layout", "long") == "long":
+    if absent and not inherits and panel.get("layout", "long") == "long":
         raise Failure(
             Exit.USAGE,
             f"Name the columns with {', '.join(absent)}, as in: --unit state --time year "

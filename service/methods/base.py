@@ -26,6 +26,10 @@ class MethodOptions(RequestModel, Generic[Prepared]):
     parameters_type: ClassVar[type[LearnedParameters]]
     reuse_options: ClassVar[frozenset[str]] = frozenset()
     """Options that may be set beside `from_job`. The others are the earlier job's."""
+    question_options: ClassVar[frozenset[str]] = frozenset()
+    """Those of them that each job is expected to set anew. The rest draw `settings_differ`."""
+    keeps_scale: ClassVar[bool] = False
+    """Whether `from_job` refuses the outcome on another scale."""
 
     method: str
     from_job: UUID | None = None

@@ -42,6 +42,8 @@ class BlipsOptions(MethodOptions[BlipsJob]):
     inference_methods: ClassVar[tuple[InferenceMethod, ...]] = ("bootstrap", "none")
     parameters_type: ClassVar[type[LearnedParameters]] = BlipsParameters
     reuse_options: ClassVar[frozenset[str]] = frozenset({"sequences", "best"})
+    question_options: ClassVar[frozenset[str]] = reuse_options
+    keeps_scale: ClassVar[bool] = True
 
     method: Literal["blips"] = "blips"
     dynamics: Dynamics = "time_varying"

@@ -4,11 +4,12 @@ from datetime import datetime
 from typing import Any, Literal, Self
 from uuid import UUID
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from service.methods.auto import AutoOptions
 from service.methods.union import DEFAULT_METHOD, EstimatorOptions
 from service.schemas.base import LabelKey, Name, RequestModel, ResponseModel, Text
+from service.schemas.descriptions import describe_fields
 from service.schemas.problems import Problem
 from service.schemas.results.common import Estimate
 from service.schemas.study import Study
@@ -62,8 +63,16 @@ class AcceptedRequest(Study):
         return self.model_copy(update={"data": data})
 
 
+def _with_optional_panel(schema: dict[str, Any], model: type[BaseModel]) -> None:
+    """`from_job` completes the panel before a request is validated."""
+    describe_fields(schema, model)
+    schema["required"].remove("panel")
+
+
 class JobRequest(AcceptedRequest):
-    """What to estimate, on which data. Only `data` and `panel` are required."""
+    """What to estimate, on which data. It needs `data`, and `panel` unless it has `from_job`."""
+
+    model_config = ConfigDict(json_schema_extra=_with_optional_panel)
 
     data: DataSource
 

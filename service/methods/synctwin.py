@@ -36,6 +36,8 @@ class SyncTwinOptions(MethodOptions[Histories]):
         {"matching", "temperature", "matching_steps", "tolerance", "follow_up"}
         | {"control_arm", "control_effects", "device"}
     )
+    question_options: ClassVar[frozenset[str]] = frozenset({"predict", "control_effects", "device"})
+    keeps_scale: ClassVar[bool] = True
 
     method: Literal["synctwin"] = "synctwin"
     correction: Literal["outcome_model", "none"] = "outcome_model"

@@ -9,7 +9,7 @@ from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from service import logs
-from service.admission import admit, with_inherited_options
+from service.admission import admit, with_inherited_options, with_inherited_panel
 from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
 from service.api.bodies import JsonBytes, bytes_to_parse, documented_json, parse_json
@@ -45,7 +45,8 @@ def _submit(backend: Backend, tenant: str, body: bytes, key: str | None, reserve
     digest = submitting.fingerprint(document) if key else None
     if key and digest and (repeat := submitting.find_repeat(engine, tenant, key, digest)):
         return repeat
-    request = validated(JobRequest, with_inherited_options(engine, tenant, document))
+    document = with_inherited_options(engine, tenant, document)
+    request = validated(JobRequest, with_inherited_panel(engine, tenant, document))
     new = admit(engine, settings, tenant, request, reserve)
     new = replace(new, idempotency_key=key, fingerprint=digest)
     usage.check_storage(engine, settings, tenant, len(new.inline_table or b""))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from service.admission import admit, with_inherited_options
+from service.admission import admit, with_inherited_options, with_inherited_panel
 from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
 from service.api.bodies import JsonBytes, bytes_to_parse, documented_json, parse_json
@@ -55,9 +55,11 @@ def _save(
     if isinstance(document, dict) and "job" in document:
         with InvalidInput.inside("/job"):
             document["job"] = with_inherited_options(engine, tenant, document["job"])
-        with suppress(NotFound):
-            saved = schedules.get_schedule(engine, tenant, name).schedule.job
-            document["job"] = with_kept_defaults(document["job"], saved)
+            saved = None
+            with suppress(NotFound):
+                saved = schedules.get_schedule(engine, tenant, name).schedule.job
+                document["job"] = with_kept_defaults(document["job"], saved)
+            document["job"] = with_inherited_panel(engine, tenant, document["job"], saved)
     request = validated(ScheduleRequest, document)
     with InvalidInput.inside("/job"):
         job = admit(engine, backend.settings, tenant, request.job, reserve).request

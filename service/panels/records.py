@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from service.schemas.base import Floats, Notice, Period
+from service.schemas.base import Floats, Mask, Notice, Period
 from service.schemas.problems import InvalidInput, LimitExceeded
 from service.settings import Settings, get_settings
 from service.tables.labels import ColumnNames, canonical_label, suggestion, tidy_text
@@ -28,6 +28,15 @@ class Categories:
     """Canonical text, in which 1, 1.0 and "1" are all "1"."""
     codes: Codes
     """(R,) positions in `labels`; -1 for an empty cell."""
+
+
+class UnitValues(NamedTuple):
+    """A column that should give each unit one value."""
+
+    least: Floats
+    """(N,) a number, or a position in `labels`; NaN if all the unit's cells are empty."""
+    varies: Mask
+    labels: list[str]
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,11 @@ class Records:
     anticipating: frozenset[str] = frozenset()
     """The units that start after the last period, but within `panel.anticipation` of it."""
     per: Floats | None = None
-    """(R,) what the outcome has yet to be divided by, while the records are being shaped."""
+    """(R,) the outcome's denominator, by which the finished records have been divided."""
+    spend: Floats | None = None
+    """(R,), NaN where missing."""
+    traits: dict[str, UnitValues] = field(default_factory=dict)
+    """The columns `cluster`, `weights` and `group`."""
     scale: TimeScale = field(default_factory=TimeScale)
     settings: Settings = field(default_factory=get_settings, repr=False)
 

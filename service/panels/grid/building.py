@@ -3,11 +3,11 @@
 import numpy as np
 
 from service.panels.grid.assignment import NEVER, Assignment, State
+from service.panels.grid.design_columns import check_spend, denominators, traits_of
 from service.panels.grid.episodes import treated_cells
 from service.panels.grid.first_treated import first_treated_periods, first_treated_positions
 from service.panels.grid.gaps import Gaps, settle_gaps
 from service.panels.grid.panel import Panel
-from service.panels.grid.traits import Traits
 from service.panels.records import Records
 from service.panels.warnings.incomplete import incomplete_periods
 from service.schemas.base import Notice
@@ -23,7 +23,8 @@ def build_panel(records: Records, spec: PanelSpec, *, gaps: Gaps, may_end: bool 
     treated = treated_cells(records, spec, starts)
     assignment = Assignment.of(treated, spec.anticipation, spec.cooldown)
     assignment.states[starts == len(records.periods), -1] = State.ANTICIPATING
-    return _without_anticipating(_on_grid(records.warned(notices), spec, assignment, gaps))
+    panel = _without_anticipating(_on_grid(records.warned(notices), spec, assignment, gaps))
+    return panel if spec.spend is None else panel.noting(*check_spend(panel, spec))
 
 
 def build_history(records: Records, spec: PanelSpec) -> Panel:
@@ -60,7 +61,9 @@ def _on_grid(records: Records, spec: PanelSpec, assignment: Assignment, gaps: Ga
         covariates={
             name: records.grid(cells, np.nan) for name, cells in records.covariates.items()
         },
-        traits=Traits.plain(len(records.units)),
+        traits=traits_of(records, spec, assignment.is_treated),
+        per=denominators(records, assignment.is_treated),
+        spend=None if records.spend is None else records.grid(records.spend, np.nan),
         warnings=(*records.warnings, *skipped_periods(records)),
     )
     panel = panel.noting(*incomplete_periods(panel, records, spec))

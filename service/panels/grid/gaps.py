@@ -48,7 +48,12 @@ def settle_gaps(panel: Panel, records: Records, spec: PanelSpec, taken: Gaps) ->
         )
     _refuse_unobserved(panel, gaps)
     if spec.missing == "interpolate":
-        return _interpolate(panel, gaps, records.scale.steps(records.positions))
+        steps = records.scale.steps(records.positions)
+        if panel.spend is not None and (absent := gaps & np.isnan(panel.spend)).any():
+            # A filled outcome counts in the total, so its cost must count too.
+            spend = _interpolate(replace(panel, outcome=panel.spend), absent, steps).outcome
+            panel = replace(panel, spend=spend)
+        return _interpolate(panel, gaps, steps)
     done = (
         "They were left as gaps."
         if taken == "all"

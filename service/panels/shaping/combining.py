@@ -64,11 +64,17 @@ def combined(records: Records, cells: Cells, absent: Indices | int, spec: PanelS
         warnings.append(Notice(code="partial_cells", message=message))
     per = _denominators(records, cells, spec, warnings)
     treatment = _treatment(records, cells, spec, warnings)
+    divisor = np.maximum(counts, 1) if spec.aggregate == "mean" else 1
+    spend = None
+    if records.spend is not None:  # Combined as the outcome is, so that their ratio holds.
+        spend = np.bincount(cells.of_row, np.where(np.isnan(records.outcome), 0, records.spend))
+        spend = np.where(counts > 0, spend / divisor, np.nan)
     return replace(
         records,
         unit_codes=cells.units,
         period_codes=cells.periods,
-        outcome=outcome if spec.aggregate == "sum" else outcome / np.maximum(counts, 1),
+        outcome=outcome / divisor,
+        spend=spend,
         per=per,
         covariates={name: cells.means(values) for name, values in records.covariates.items()},
         treatment=treatment,

@@ -24,6 +24,8 @@ from service.wording import counted, listing, name_some, quoted
 
 # What pandas, R and the reader call a column of row numbers.
 _UNNAMED = re.compile(r"column_1|Unnamed: 0(?:\.[0-9]+)?|\.\.\.1|__index_level_0__")
+# These roles may share a column with another, as weights do with `per`. They are found last.
+_SHARING = ("covariates", "cluster", "weights", "group")
 _INDEX = re.compile(r"(?i)index|level_0|x|id|#|no\.?|row|rownames")
 
 
@@ -56,6 +58,10 @@ class LongForm:
     index_time: TextColumn | None = None
     first_treated: TextColumn | None = None
     per: Measure | None = None
+    spend: Measure | None = None
+    weights: Measure | None = None
+    labels: dict[str, TextColumn] = field(default_factory=dict)
+    """The columns `cluster` and `group`."""
 
     def row_number(self, row: int) -> int:
         return self.table.row_number(int(row) % self.table.rows)
@@ -107,7 +113,7 @@ class _Columns(ColumnNames):
 
     def find(self, wanted: str, *role: str | int) -> str:
         name, pointer = self.resolve(wanted, *role), pointer_to("panel", *role)
-        if self.roles.setdefault(name, str(role[0])) != role[0] and role[0] != "covariates":
+        if self.roles.setdefault(name, str(role[0])) != role[0] and role[0] not in _SHARING:
             raise InvalidInput(
                 f"The column {quoted(name)} is given as both panel.{self.roles[name]} and "
                 f"panel.{role[0]}. Each needs a column of its own.",
@@ -136,8 +142,13 @@ class _Columns(ColumnNames):
             return unlabelled(column), None  # Labels such as "baseline" name numbered waves.
         return column, None
 
-    def per(self, spec: PanelSpec) -> Measure | None:
-        return None if spec.per is None else self.measure(spec.per, "per")
+    def optional_measure(self, spec: PanelSpec, role: str) -> Measure | None:
+        wanted = getattr(spec, role)
+        return self.measure(wanted, role) if isinstance(wanted, str) else None
+
+    def labels(self, spec: PanelSpec) -> dict[str, TextColumn]:
+        given = {"cluster": spec.cluster, "group": spec.group}
+        return {role: self.text(it, role) for role, it in given.items() if isinstance(it, str)}
 
     def measure(self, wanted: str, *role: str | int) -> Measure:
         name, pointer = self.find(wanted, *role), pointer_to("panel", *role)
@@ -202,8 +213,11 @@ def _long(columns: _Columns, spec: PanelSpec) -> LongForm:
         treatment=columns.optional_text(spec, "treatment"),
         first_treated=columns.optional_text(spec, "first_treated"),
         index_time=columns.optional_text(spec, "index_time"),
-        per=columns.per(spec),
+        per=columns.optional_measure(spec, "per"),
+        spend=columns.optional_measure(spec, "spend"),
         covariates=columns.covariates(spec),
+        weights=columns.optional_measure(spec, "weights"),
+        labels=columns.labels(spec),
         table=columns.table,
         unused=columns.unused(),
     )
@@ -216,6 +230,12 @@ def _wide(columns: _Columns, spec: PanelSpec, settings: Settings) -> LongForm:
             "panel.treated, or use the long layout.",
             "/panel/treatment",
         )
+    if isinstance(spec.spend, str):
+        raise InvalidInput(
+            "A wide table has no column for each cell's spend. Give panel.spend as one number, or "
+            "use the long layout.",
+            "/panel/spend",
+        )
     has_time = any(columns.matches(name) for name in spec.time_columns)
     if spec.unit is None or (has_time and not columns.matches(spec.unit)):
         return _column_for_each_unit(columns, spec, settings)
@@ -223,10 +243,12 @@ def _wide(columns: _Columns, spec: PanelSpec, settings: Settings) -> LongForm:
 
 
 def _column_for_each_unit(columns: _Columns, spec: PanelSpec, settings: Settings) -> LongForm:
-    if spec.covariates or (spec.index_time, spec.first_treated, spec.per) != (None, None, None):
+    roles = ["covariates", "index_time", "first_treated", "per", "cluster", "weights"]
+    roles += ["group"] if isinstance(spec.group, str) else []
+    if given := [role for role in roles if getattr(spec, role) not in (None, [])]:
         raise InvalidInput(
-            "A table with a column for each unit has no place for covariates, index_time, "
-            "first_treated or per. Use the long layout.",
+            f"A table with a column for each unit has no place for a column of {given[0]}. Use "
+            "the long layout.",
             "/panel/layout",
         )
     time, scale = columns.time(spec)
@@ -262,7 +284,8 @@ def _column_for_each_period(columns: _Columns, spec: PanelSpec, settings: Settin
     unit = columns.text(spec.unit, "unit")
     index_time = columns.optional_text(spec, "index_time")
     first_treated = columns.optional_text(spec, "first_treated")
-    per, covariates = columns.per(spec), columns.covariates(spec)
+    per, covariates = columns.optional_measure(spec, "per"), columns.covariates(spec)
+    weights, labels = columns.optional_measure(spec, "weights"), columns.labels(spec)
     headings = _period_headings(columns, spec)
     time, outcome = _stack(columns, headings, settings)
     if 8 * len(outcome.values) * len(covariates) > settings.max_unpacked_bytes:
@@ -282,6 +305,8 @@ def _column_for_each_period(columns: _Columns, spec: PanelSpec, settings: Settin
         outcome=outcome,
         covariates={name: repeated(measure) for name, measure in covariates.items()},
         per=per and repeated(per),
+        weights=weights and repeated(weights),
+        labels={role: _tile(column, len(headings)) for role, column in labels.items()},
         index_time=index_time and _tile(index_time, len(headings)),
         first_treated=first_treated and _tile(first_treated, len(headings)),
         table=columns.table,

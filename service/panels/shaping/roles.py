@@ -31,6 +31,7 @@ from service.panels.shaping.unit_times import (
     settle_zeros,
     unit_starts,
 )
+from service.panels.shaping.unit_traits import unit_traits
 from service.panels.shaping.zeros import with_zero_rows
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
@@ -131,6 +132,7 @@ def _chosen_rows(
         treatment=_categories(form.treatment, selection) if form.treatment else None,
         index_time=None,
         per=selection.of(form.per.values) if form.per else None,
+        spend=selection.of(form.spend.values) if form.spend else None,
         warnings=tuple(warnings),
         scale=scale,
         settings=settings,
@@ -163,14 +165,15 @@ def _treated_rows(
 
 
 def _checked(records: Records, form: LongForm, selection: Selection, spec: PanelSpec) -> Records:
-    """Refuse cells that do not fit their role, and read the times that belong to units."""
+    """Refuse cells that do not fit their role, and read what belongs to units."""
     measures = [(form.outcome, records.outcome)]
     measures += [(form.covariates[name], values) for name, values in records.covariates.items()]
-    if form.per and records.per is not None:
-        measures.append((form.per, records.per))
+    others = (form.per, form.spend, form.weights)
+    measures += [(measure, selection.of(measure.values)) for measure in others if measure]
     for measure, values in measures:
         _refuse_non_numbers(records, form, measure, values, selection)
     records = records.warned(cell_warnings(records))
+    records = replace(records, traits=unit_traits(records, form, selection))
     coarse = bool(spec.every)
     if column := form.index_time:
         times = index_times(records, column, selection.of(column.codes), coarse)

@@ -44,7 +44,8 @@ def divided(records: Records, spec: PanelSpec) -> Records:
             "/panel/per",
         )
     name = f"{records.outcome_name or 'outcome'} per {records.column_names.matches(spec.per)[0]}"
-    return replace(records, outcome=ratios, outcome_name=name, per=None)
+    per = np.where(np.isnan(ratios), np.nan, records.per)
+    return replace(records, outcome=ratios, outcome_name=name, per=per)
 
 
 def transformed(records: Records, spec: PanelSpec) -> Records:

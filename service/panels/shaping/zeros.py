@@ -13,7 +13,7 @@ from service.wording import name_some
 
 
 def with_zero_rows(records: Records) -> Records:
-    """The added rows have no covariates and no treatment."""
+    """The added rows have no covariates, denominator or treatment, and spend nothing."""
     positions = with_skipped_periods(records.positions, records.scale)
     if len(positions) > len(records.positions):
         added = records.scale.labels(np.setdiff1d(positions, records.positions))
@@ -33,6 +33,8 @@ def with_zero_rows(records: Records) -> Records:
         unit_codes=unit_codes,
         period_codes=period_codes,
         outcome=outcome.ravel(),
+        per=None if records.per is None else records.grid(records.per, np.nan).ravel(),
+        spend=None if records.spend is None else records.grid(records.spend, 0).ravel(),
         covariates={
             name: records.grid(values, np.nan).ravel()
             for name, values in records.covariates.items()

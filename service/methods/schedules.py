@@ -1,6 +1,6 @@
 """A job request that is run again and again on a dataset's latest version."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Literal, Self
 from uuid import UUID
@@ -53,9 +53,30 @@ class Timing(RequestModel):
     def next_after(self, moment: datetime) -> datetime | None:
         if self.cron is None:
             return None
-        times = CronSim(self.cron, moment.astimezone(ZoneInfo(self.timezone)))
-        # In the hour that repeats when clocks go back, a later wall time can be an earlier moment.
-        return next(due for due in (time.astimezone(UTC) for time in times) if due > moment)
+        zone = ZoneInfo(self.timezone)
+        now = moment.astimezone(zone)
+        starts = [now.replace(fold=0)]
+        minute, hour = self.cron.split()[-5:-3]
+        if minute.startswith("*") or hour.startswith("*"):
+            # When clocks go back, this fires on the second pass too, whose earlier times lie ahead.
+            repeated = now.replace(fold=1).timestamp() - now.replace(fold=0).timestamp()
+            starts.append((now - timedelta(seconds=repeated)).replace(fold=1))
+        return min(_first_due(self.cron, start, moment) for start in starts)
+
+
+def _first_due(cron: str, start: datetime, moment: datetime) -> datetime:
+    """Run the clock on from `start` to the first match after `moment`, on the pass of its fold."""
+    # CronSim gets no zone: it allows for daylight saving only in some expressions.
+    times = CronSim(cron, start.replace(tzinfo=None))
+    dues = (_in_utc(time.replace(tzinfo=start.tzinfo, fold=start.fold)) for time in times)
+    return next(due for due in dues if due > moment)
+
+
+def _in_utc(local: datetime) -> datetime:
+    """A time that the clocks skip becomes the moment at which they jump."""
+    while local.astimezone(UTC).astimezone(local.tzinfo) != local:
+        local = local.replace(second=0) + timedelta(minutes=1)
+    return local.astimezone(UTC)
 
 
 class ScheduleRequest(Timing):

@@ -3,16 +3,19 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
+from itertools import islice, pairwise
+from zoneinfo import ZoneInfo
 
 import pytest
+from cronsim import CronSim
 
 from service.methods.jobs import AcceptedRequest
-from service.methods.schedules import ScheduleRequest
+from service.methods.schedules import ScheduleRequest, Timing
 from service.scheduler.firing import fire_due
 from service.schemas.results.common import Estimate
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
-from service.store import datasets, ending, leases, queues, schedules
+from service.store import datasets, ending, leases, queues, retention, schedules
 from service.store.broker import Publisher
 from service.store.segments import NewSegment
 from service.tables.reading import read_table
@@ -153,6 +156,9 @@ def test_saving_again_keeps_a_due_run_and_resuming_does_not_catch_up(bench):
         ("30 2 * * *", "2027-03-27T00:00Z", ["27 01:30", "28 01:00", "29 00:30"]),
         # On 31 October it has two: only the first fires.
         ("30 2 * * *", "2027-10-30T00:00Z", ["30 00:30", "31 00:30", "01 01:30"]),
+        ("0 30 2 * * *", "2027-03-27T00:00Z", ["27 01:30", "28 01:00", "29 00:30"]),
+        ("0 30 2 * * *", "2027-10-30T00:00Z", ["30 00:30", "31 00:30", "01 01:30"]),
+        ("*/30 2 * * *", "2027-03-27T12:00Z", ["28 01:00", "29 00:00", "29 00:30"]),
         ("0 * * * *", "2027-10-30T23:30Z", ["31 00:00", "31 01:00", "31 02:00"]),
     ],
 )
@@ -165,6 +171,54 @@ def test_both_daylight_saving_changes(bench, cron, start, expected):
         if bench.tick(now):
             fired.append(f"{now:%d %H:%M}")
     assert fired == expected
+
+
+@pytest.mark.parametrize("cron", ["15 0,2 * * *", "0 45 1-2 * * *", "*/30 0,2 * * *", "15 * * * *"])
+@pytest.mark.parametrize(
+    ("zone", "days_of_change"),
+    [
+        ("Europe/Berlin", ["2027-03-28", "2027-10-31"]),
+        ("America/Havana", ["2027-03-14", "2027-11-07"]),  # At midnight.
+        ("Australia/Lord_Howe", ["2027-04-03", "2027-10-02"]),  # By half an hour.
+    ],
+)
+def test_due_times_are_those_of_someone_who_watches_the_clock(cron, zone, days_of_change):
+    step, timing = timedelta(minutes=15), Timing(cron=cron, timezone=zone)
+    for day in days_of_change:
+        moments = [datetime.fromisoformat(f"{day}T00:00Z") + step * n for n in range(-8, 200)]
+        walls = [moment.astimezone(ZoneInfo(zone)).replace(tzinfo=None) for moment in moments]
+        assert {after - before for before, after in pairwise(walls)} != {step}
+        matches, due = list(islice(CronSim(cron, walls[0]), 60)), []
+        for place, wall in enumerate(walls[1:], 1):
+            passed = any(max(walls[:place]) < match <= wall for match in matches)
+            if passed or (wall in matches and "*" in "".join(cron.split()[:-3])):
+                due.append(moments[place])
+        for moment in moments[:100]:
+            assert timing.next_after(moment) == min(each for each in due if each > moment)
+
+
+def test_retention_keeps_a_schedules_last_run_and_its_last_result(bench, caplog):
+    bench.save(START, skip_unchanged=False)
+    for day in range(1, 5):
+        bench.tick(days(day), finish=day < 3)
+        with bench.engine.connect() as connection:
+            ending.cancel(connection, "t", bench.runs()[0].id)
+    last, canceled, good, first = (run.id for run in bench.runs())
+    with caplog.at_level("INFO", retention.__name__):
+        assert retention.delete_expired(bench.engine, 1e-9) == 2
+    assert [run.id for run in bench.runs()] == [last, good]
+    assert {each.job_id for each in caplog.records if "deleted" in each.msg} == {canceled, first}
+
+
+def test_retention_counts_from_when_a_version_was_superseded(bench, caplog):
+    age = "UPDATE dataset_versions SET created_at = created_at - interval '31 days'"
+    with bench.engine.connect() as connection, caplog.at_level("INFO", retention.__name__):
+        connection.exec_driver_sql(age)
+        bench.upload(b"wrong")
+        assert retention.delete_expired(bench.engine, 30) == 0
+        connection.exec_driver_sql(age)
+        assert retention.delete_expired(bench.engine, 30) == 1
+    assert (caplog.records[-1].dataset, caplog.records[-1].version) == ("prop99", 1)
 
 
 def test_a_catch_up_in_the_repeated_hour_does_not_fire_again(bench):

@@ -1,11 +1,14 @@
 """Every ELSEWISE_* setting. docs/operations.md describes them."""
 
+import logging
+import os
 import re
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 MB = 1024 * 1024
@@ -23,6 +26,8 @@ class Settings(BaseSettings):
 
     database_url: SecretStr | None = None
     broker_url: SecretStr | None = None
+    database_url_file: Path | None = None
+    broker_url_file: Path | None = None
     database_pool_size: int = Field(10, ge=1)
     data_dir: Path | None = None
     cache_dir: Path | None = None
@@ -53,6 +58,17 @@ class Settings(BaseSettings):
     max_stored_bytes: int = Field(1024 * 1024 * MB, ge=1)
     max_api_memory_bytes: int = Field(2048 * MB, ge=1)
     max_stall_seconds: float = Field(60, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_url_files(cls, values: dict[str, Any]) -> dict[str, Any]:
+        for name in ("database_url", "broker_url"):
+            if file := values.get(f"{name}_file"):
+                variable = f"ELSEWISE_{name.upper()}"
+                if values.get(name):
+                    raise SetupError(f"Set {variable} or {variable}_FILE, not both.")
+                values[name] = _read_secret(Path(file), f"{variable}_FILE")
+        return values
 
     @field_validator("allowed_hosts", "webhook_hosts", "cors_origins", mode="before")
     @classmethod
@@ -86,6 +102,30 @@ class Settings(BaseSettings):
     def limit(self, name: str) -> str:
         """Name a limit and its value, for a refusal's detail."""
         return f"ELSEWISE_{name.upper()}={getattr(self, name)}"
+
+
+def _read_secret(file: Path, variable: str) -> str:
+    """No message quotes the path, which may be the secret itself, put there by mistake."""
+    try:
+        lines = file.read_text("utf-8-sig", errors="replace").strip().splitlines()
+    except OSError as error:
+        raise SetupError(f"Cannot read the file that {variable} names: {error.strerror}.") from None
+    if len(lines) != 1:
+        raise SetupError(f"The file that {variable} names must hold the URL, on one line.")
+    return lines[0]
+
+
+def warn_of_misspelt_settings() -> None:
+    """Only near misses count, since Kubernetes sets variables such as ELSEWISE_PORT by itself."""
+    for variable in os.environ:
+        prefix, _, name = variable.lower().partition("_")
+        if prefix == "elsewise" and name not in Settings.model_fields:
+            for meant in get_close_matches(name, Settings.model_fields, n=1, cutoff=0.75):
+                logging.getLogger(__name__).warning(
+                    "%s is no setting, and is ignored. Did you mean ELSEWISE_%s?",
+                    variable,
+                    meant.upper(),
+                )
 
 
 @cache

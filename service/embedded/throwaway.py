@@ -25,7 +25,11 @@ def ready_url(server: subprocess.Popen[bytes]) -> str | None:
 @contextmanager
 def throwaway_stack(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
     """Call `meanwhile` while it starts, and yield its URL. Afterwards nothing of it is left."""
-    environment = {k: v for k, v in os.environ.items() if k.upper() not in _DEPLOYMENT_SETTINGS}
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name.upper().removesuffix("_FILE") not in _DEPLOYMENT_SETTINGS
+    }
     with tempfile.TemporaryDirectory(prefix="elsewise-") as name:
         log_path = Path(name) / "log"
         with log_path.open("wb") as log:

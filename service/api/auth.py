@@ -1,5 +1,6 @@
 """Who is asking."""
 
+import logging
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -13,6 +14,7 @@ from service.store import keys
 # Owns whatever is stored while the service runs without keys.
 OPEN_TENANT = "default"
 
+log = logging.getLogger(__name__)
 _bearer = HTTPBearer(
     auto_error=False,
     scheme_name="ApiKey",
@@ -33,6 +35,11 @@ def _tenant(
         mode in ("off", "until_first_key") and not keys.any_key_was_made(backend.engine)
     ):
         _refuse_cross_site_write(request)
+        if credentials:
+            log.warning(
+                "an unknown key was let in as the tenant default, since this database has no keys. "
+                "If you made one, it went into another data folder or database"
+            )
         return OPEN_TENANT
     if credentials:
         raise Unauthorized("The API key is unknown or revoked. Ask the operator for a new one.")

@@ -189,7 +189,9 @@ class Service:
         self.data_dir = Path(folder) / "data"
         self.log_path = Path(folder) / "serve.log"
         self.settings = settings
-        self._options = ["--host", host, "--workers", str(workers), "--data-dir", self.data_dir]
+        self._options = ["--host", host, "--workers", str(workers)]
+        if not {"database_url", "database_url_file"} & settings.keys():
+            self._options += ["--data-dir", self.data_dir]
         self._options += ["--throwaway"] * quick
         self._port = 0
 

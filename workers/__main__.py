@@ -15,9 +15,11 @@ def main() -> None:
     configure_libraries(cache, device)
 
     # These load NumPy, which reads its thread cap as it loads.
+    from service.store.readiness import check_at_start
     from workers.app import run_worker
     from workers.warm_up import warm_up
 
+    check_at_start(settings)
     if kernels == "eager":
         warm_up(cache)
     raise SystemExit(run_worker(settings, queues.split(","), int(concurrency)))

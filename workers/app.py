@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import socket
+import threading
 import warnings
 
 from billiard.sharedctypes import RawValue
@@ -42,15 +43,19 @@ def run_worker(settings: Settings, queue_names: list[str], concurrency: int) -> 
         worker_max_memory_per_child=2 * 1024 * 1024,  # KiB kept after a job; then it is replaced.
     )
     drain = Drain(app.conf.drain_deadline)
+    presence = Presence(settings, queue_names)
 
-    def on_ready(**_: object) -> None:
+    def say_ready() -> None:
+        presence.announced.wait()
         log.info("worker ready", extra={"queues": queue_names, "concurrency": concurrency})
 
-    signals.worker_ready.connect(on_ready, weak=False)
+    signals.worker_ready.connect(
+        lambda **_: threading.Thread(target=say_ready, daemon=True).start(), weak=False
+    )
     signals.worker_shutting_down.connect(
         lambda **_: drain.begin(settings.drain_seconds), weak=False
     )
-    Presence(settings, queue_names).start()
+    presence.start()
     get_logger().propagate = True  # Or the pool reports a child's end in a line that is not JSON.
     # Celery's warning about root concerns pickled messages, which are refused here.
     warnings.filterwarnings("ignore", category=SecurityWarning)

@@ -10,7 +10,7 @@ from sqlalchemy import Engine
 from service.logs import configure_logging
 from service.settings import get_settings
 from service.store.broker import TASK_NAME
-from service.store.database import database_url, open_database
+from service.store.readiness import open_for_role
 from workers.environment import cache_folder
 from workers.lease import Drain
 from workers.task import run_job
@@ -20,7 +20,7 @@ from workers.warm_up import warm_up
 @cache
 def _engine() -> Engine:
     """Made on first use, so that no connection crosses a fork."""
-    return open_database(database_url(get_settings()))
+    return open_for_role(get_settings(), "worker")
 
 
 def _run(job_id: str) -> None:

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 
 from service.settings import Settings
 from service.store import queues
-from service.store.database import database_url, driver_error, open_database
+from service.store.database import driver_error
+from service.store.outages import WrongSchema
+from service.store.readiness import open_for_role
 from service.store.statistics import mark_worker
 
 LONGEST_PAUSE_SECONDS = 10
@@ -19,7 +21,9 @@ log = logging.getLogger(__name__)
 class Presence:
     def __init__(self, settings: Settings, queue_names: Sequence[str]) -> None:
         self._settings, self._queue_names = settings, queue_names
-        self._engine = open_database(database_url(settings), pool_size=1)
+        self._engine = open_for_role(settings, "worker", pool_size=1)
+        self.announced = threading.Event()
+        """Set once the database has been reached, with the right schema."""
 
     def start(self) -> None:
         # A child forked in the middle of a call would inherit the locks that the call holds.
@@ -30,7 +34,8 @@ class Presence:
 
         def repeat() -> None:
             while True:
-                time.sleep(min(self._settings.lease_seconds / 3, LONGEST_PAUSE_SECONDS))
+                pause = min(self._settings.lease_seconds / 3, LONGEST_PAUSE_SECONDS)
+                time.sleep(pause if self.announced.is_set() else min(pause, 1))
                 with busy:
                     self._announce()
 
@@ -39,11 +44,17 @@ class Presence:
 
     def _announce(self) -> None:
         try:
-            if self._settings.heartbeat_file:
-                self._settings.heartbeat_file.touch()
             with self._engine.connect() as connection:
                 mark_worker(connection, self._queue_names)
                 if "gpu" in self._queue_names:
                     queues.mark_gpu_served(connection, self._settings.lease_seconds)
+            self.announced.set()
         except Exception as error:
             log.warning("could not announce this worker: %s", driver_error(error))
+            if isinstance(driver_error(error), WrongSchema):
+                return  # A worker outlives an outage, but on this schema it is not healthy.
+        try:
+            if self._settings.heartbeat_file:
+                self._settings.heartbeat_file.touch()
+        except OSError as error:
+            log.warning("could not touch ELSEWISE_HEARTBEAT_FILE: %s", error)

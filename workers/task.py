@@ -17,7 +17,7 @@ from service.methods.jobs import AcceptedRequest
 from service.schemas.problems import EstimationFailed, ProblemError
 from service.settings import Settings
 from service.store import documents, ending, inputs, jobs, leases
-from service.store.database import OUTAGES
+from service.store.database import OUTAGES, driver_error
 from service.store.leases import Claim
 from workers.context import JobOutput, Monitor, Run
 from workers.execute import execute
@@ -36,8 +36,8 @@ def run_job(engine: Engine, settings: Settings, drain: Drain, named_job: UUID) -
     try:
         with engine.connect() as connection:
             claim = leases.claim(connection, named_job, settings.lease_seconds)
-    except OUTAGES:
-        log.warning("job not claimed: the database is out of reach")
+    except OUTAGES as outage:
+        log.warning("job not claimed: %s", driver_error(outage))
         return
     if claim is None:
         return

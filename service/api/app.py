@@ -30,8 +30,8 @@ from service.schemas.problems import Forbidden, InvalidInput, Unauthorized, Unav
 from service.schemas.results.common import VERSION
 from service.settings import get_settings
 from service.store.broker import Publisher
-from service.store.database import database_url, open_database
 from service.store.inputs import open_tables
+from service.store.readiness import open_for_role
 
 DESCRIPTION = """What would have happened otherwise? Upload a panel, submit a job, fetch its result.
 
@@ -51,7 +51,7 @@ _EXPOSED_HEADERS = [
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[dict[str, Backend]]:
     settings = get_settings()
-    engine = open_database(database_url(settings), settings.database_pool_size)
+    engine = open_for_role(settings, "api", settings.database_pool_size)
     backend = Backend(
         settings,
         engine,

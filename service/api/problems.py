@@ -6,16 +6,14 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from psycopg.errors import UndefinedColumn, UndefinedTable
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from service import logs
-from service.schemas.problems import InvalidInput, Problem, ProblemError, Unavailable, pointer_to
+from service.schemas.problems import InvalidInput, Problem, ProblemError, pointer_to
 from service.schemas.validation import invalid_input
 from service.settings import get_settings
-from service.store.migrating import UNMIGRATED
 from service.store.outages import driver_error, outage_problem
 
 MEDIA_TYPE = "application/problem+json"
@@ -46,8 +44,6 @@ def _as_problem_error(error: Exception) -> ProblemError:
     if outage := outage_problem(error, get_settings().data_dir):
         log.warning("%s %s", outage.detail, driver_error(error))
         return outage
-    if isinstance(driver_error(error), UndefinedTable | UndefinedColumn):
-        return Unavailable(UNMIGRATED)
     log.error("unexpected error", exc_info=error)
     return ProblemError(f"The fault is ours. The log has it as request {logs.request_id.get()}.")
 

@@ -15,9 +15,10 @@ from sqlalchemy import Engine
 from starlette.concurrency import run_in_threadpool
 
 from service.methods.jobs import Job
-from service.store.database import CONNECT_ARGUMENTS, OUTAGES, conninfo
+from service.store.database import OUTAGES, conninfo
 from service.store.ending import ENDED_CHANNEL
 from service.store.jobs import get_job
+from service.store.readiness import is_usable
 
 # Within the 60 s after which proxies give up, and the client would never learn its job's id.
 MAX_WAIT_SECONDS = 55
@@ -59,9 +60,12 @@ class EndListener:
     async def listen(self) -> None:
         """Run for the life of the application."""
         while True:
+            # `migrate` takes a listener for a running API, and this one may be waiting for it.
+            while not await run_in_threadpool(is_usable, self._engine):
+                await asyncio.sleep(0.5)
             try:
                 async with await psycopg.AsyncConnection.connect(
-                    conninfo(self._engine), autocommit=True, **CONNECT_ARGUMENTS
+                    conninfo(self._engine), autocommit=True
                 ) as connection:
                     await connection.execute(f"LISTEN {ENDED_CHANNEL}")
                     self._wake_all()  # A job may have ended while nobody listened.

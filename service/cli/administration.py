@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.settings import SetupError, get_settings
+from service.cli.signals import StopSignals
+from service.settings import SetupError, get_settings, warn_of_misspelt_settings
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 DataDir = Annotated[
     Path | None,
     typer.Option(
-        help="Where the embedded Postgres keeps its data; unused with ELSEWISE_DATABASE_URL.",
+        help="Where the embedded Postgres keeps its data. Not with ELSEWISE_DATABASE_URL.",
         show_default="~/.local/share/elsewise; for root /var/lib/elsewise",
     ),
 ]
@@ -39,31 +40,46 @@ def outages_explained() -> Iterator[None]:
             raise
         raise SetupError(
             f"The database's user lacks a right: {cause.diag.message_primary}. Make that user the "
-            "database's owner, or run GRANT USAGE, CREATE ON SCHEMA public TO that user."
+            "database's owner, or run GRANT USAGE, CREATE ON SCHEMA public TO that user. "
+            "A schema that its search_path names must exist."
         ) from None
 
 
 @contextmanager
-def administered(data_dir: Path | None) -> Iterator["Engine"]:
+def administered(data_dir: Path | None, may_make: bool = False) -> Iterator["Engine"]:
+    """Unless the command `may_make` a database, refuse any that is not already Elsewise's."""
     from service.embedded.database import reached_database
     from service.store.database import open_database
+    from service.store.migrating import stored_revision
 
-    with reached_database(get_settings(), data_dir) as url, outages_explained():
+    warn_of_misspelt_settings()
+    with (
+        StopSignals(),
+        reached_database(get_settings(), data_dir, may_make) as url,
+        outages_explained(),
+    ):
         engine = open_database(url)
         try:
+            with engine.connect() as connection:
+                if not may_make and stored_revision(connection) is None:
+                    raise SetupError(
+                        f"The database {engine.url.database} has none of Elsewise's tables. Check "
+                        "ELSEWISE_DATABASE_URL or --data-dir. A new one needs `elsewise migrate`."
+                    )
             yield engine
         finally:
             engine.dispose()
 
 
 @contextmanager
-def migrated(data_dir: Path | None) -> Iterator["Engine"]:
-    from service.store.migrating import UNMIGRATED, migrate, needs_migration
+def migrated(data_dir: Path | None, may_make: bool = False) -> Iterator["Engine"]:
+    from service.store.migrating import migrate, schema_fault, stored_revision
 
-    with administered(data_dir) as engine:
-        if needs_migration(engine):
-            # Others may be using an external database, so its upgrade is the operator's to time.
-            if get_settings().database_url:
-                raise SetupError(UNMIGRATED)
+    with administered(data_dir, may_make) as engine:
+        # Others may be using an external database, so its upgrade is the operator's to time.
+        if not get_settings().database_url:
             migrate(engine)
+        with engine.connect() as connection:
+            if fault := schema_fault(stored_revision(connection)):
+                raise SetupError(fault)
         yield engine

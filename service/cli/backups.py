@@ -13,23 +13,25 @@ from service.settings import SetupError, get_settings
 
 def backup(file: Path, data_dir: DataDir = None) -> None:
     """Write everything that is stored to FILE, as of one moment. The service may be running."""
-    from service.embedded.database import chosen_folder
-    from service.embedded.postgres import bundled_dumpers
-    from service.store.backups import dump, system_dumpers
+    from service.embedded.postgres import bundled_dumpers, tool
+    from service.store.backups import dump, refuse_emptier, system_dumpers
 
-    settings = get_settings()
-    folder = chosen_folder(settings, data_dir)
-    if not settings.database_url and not folder.cluster.exists():
-        raise SetupError(f"There is nothing to back up in {folder.path}. Check --data-dir.")
-    if not os.access(file.parent, os.W_OK) or file.is_dir():
+    target = Path(os.path.realpath(file))  # A symbolic link stays, and its target is replaced.
+    is_writable = target.parent.is_dir() and os.access(target.parent, os.W_OK | os.X_OK)
+    if not is_writable or (file.exists() and not file.is_file()):
         raise SetupError(f"Cannot write {file}. Name a file in a folder that you can write to.")
-    installed = system_dumpers() if settings.database_url else []
+    installed = system_dumpers() if get_settings().database_url else []
     # Written aside, so that a failure leaves an earlier backup whole.
-    with administered(data_dir) as engine, tempfile.TemporaryDirectory(dir=file.parent) as aside:
+    with (
+        administered(data_dir) as engine,
+        tempfile.TemporaryDirectory(prefix="elsewise-backup-", dir=target.parent) as aside,
+    ):
         draft = Path(aside) / "backup"
         dump(engine, draft, [*installed, *bundled_dumpers()])
+        if target.exists() and target.stat().st_size:
+            refuse_emptier(draft, target, tool("pg_restore"))
         draft.chmod(0o600)
-        draft.replace(file)
+        draft.replace(target)
     print(f"Wrote {file}.")
 
 
@@ -38,13 +40,9 @@ def restore(
 ) -> None:
     """Load a backup into a new data folder or an empty database."""
     from service.embedded.postgres import tool
-    from service.store.backups import load
-    from service.store.migrating import migrate, stored_revision
+    from service.store.backups import load, schemas_in
 
-    with administered(data_dir) as engine:
-        with engine.connect() as connection:
-            if stored_revision(connection):
-                raise SetupError("The database is in use. Restore to a new --data-dir or database.")
+    schemas_in(file, tool("pg_restore"))  # A wrong file is refused before a folder is made for it.
+    with administered(data_dir, may_make=True) as engine:
         load(engine, file, tool("pg_restore"))
-        migrate(engine)
     print(f"Restored {file}.")

@@ -40,7 +40,7 @@ def create(
     expires = expires and expires.replace(tzinfo=expires.tzinfo or UTC)
     if expires and expires <= datetime.now(UTC):
         raise typer.BadParameter("that moment has passed", param_hint="--expires")
-    with migrated(data_dir) as engine:
+    with migrated(data_dir, may_make=True) as engine:
         print(create_key(engine, tenant, read_only=read_only, expires_at=expires))
 
 

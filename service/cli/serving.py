@@ -12,7 +12,7 @@ from service.embedded.commands import worker_command
 from service.embedded.cores import usable_cores
 from service.embedded.network import listen
 from service.logs import configure_logging
-from service.settings import Settings, get_settings
+from service.settings import Settings, get_settings, warn_of_misspelt_settings
 from service.store.broker_url import broker_url
 
 Host = Annotated[str, typer.Option(help="The address to listen on. Any but loopback needs keys.")]
@@ -41,6 +41,12 @@ def _begin(role: str) -> Settings:
     settings.required_url("database_url")
     broker_url(settings)
     configure_logging(role, settings.log_level)
+    warn_of_misspelt_settings()
+    if role != "worker":  # That checks in its own process, which loads the driver anyway.
+        from service.store.readiness import check_at_start
+
+        with outages_explained():
+            check_at_start(settings)
     return settings
 
 
@@ -57,6 +63,7 @@ def serve(
 
     settings = get_settings()
     configure_logging("serve", settings.log_level)
+    warn_of_misspelt_settings()
     with outages_explained():
         run_stack(
             settings,
@@ -106,11 +113,15 @@ def scheduler() -> None:
     run_scheduler(settings)
 
 
-def migrate() -> None:
+def migrate(
+    force: Annotated[
+        bool, typer.Option("--force", help="Even while an earlier release's roles are running.")
+    ] = False,
+) -> None:
     """Bring the database at ELSEWISE_DATABASE_URL to this release's schema."""
     from service.store import migrating
     from service.store.database import database_url, open_database
 
     with outages_explained():
-        migrating.migrate(open_database(database_url(get_settings())))
+        migrating.migrate(open_database(database_url(get_settings())), force)
     print("The database is up to date.")

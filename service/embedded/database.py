@@ -8,10 +8,15 @@ from pathlib import Path
 from service.embedded.folder import DataFolder, FolderInUse, default_data_dir
 from service.embedded.postgres import EmbeddedPostgres
 from service.embedded.process import Supervised
-from service.settings import Settings
+from service.settings import Settings, SetupError
 
 
 def chosen_folder(settings: Settings, data_dir: Path | None) -> DataFolder:
+    if data_dir and settings.database_url:
+        raise SetupError(
+            "--data-dir and ELSEWISE_DATABASE_URL name two databases. Leave out the flag, or unset "
+            "the variable and ELSEWISE_DATABASE_URL_FILE."
+        )
     return DataFolder(data_dir or settings.data_dir or default_data_dir())
 
 
@@ -27,13 +32,16 @@ def embedded_postgres(
 
 
 @contextmanager
-def reached_database(settings: Settings, data_dir: Path | None) -> Iterator[str]:
+def reached_database(settings: Settings, data_dir: Path | None, may_make: bool) -> Iterator[str]:
     """Yield the URL of the external database, of a running `serve`'s, or of one started now."""
+    folder = chosen_folder(settings, data_dir)
     if settings.database_url:
         yield settings.required_url("database_url")
         return
+    if not may_make and not folder.has_cluster():
+        raise SetupError(f"Found no database in the data folder {folder.path}. Check --data-dir.")
     with ExitStack() as stack:
-        yield _start_or_join(stack, chosen_folder(settings, data_dir))
+        yield _start_or_join(stack, folder)
 
 
 def _start_or_join(stack: ExitStack, folder: DataFolder) -> str:

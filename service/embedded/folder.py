@@ -46,6 +46,12 @@ class DataFolder:
         self.runtime: Path | None = None
         """The private folder for sockets, while the lock is held."""
 
+    def has_cluster(self) -> bool:
+        try:
+            return self.cluster.exists()
+        except OSError as error:
+            raise SetupError(f"Cannot read the folder {self.path}: {error.strerror}.") from None
+
     @contextmanager
     def locked(self, patience_seconds: float) -> Iterator[Path]:
         """Yield the runtime folder."""

@@ -1,5 +1,6 @@
 """Real Postgres from a wheel, on a private socket."""
 
+import logging
 import os
 import pwd
 import shutil
@@ -37,6 +38,8 @@ _SETTINGS = {
     "log_error_verbosity": "terse",
 }
 
+log = logging.getLogger(__name__)
+
 
 def _site_packages() -> Path:
     spec = find_spec(_PACKAGE)  # Found, not imported: only its binaries are of use.
@@ -54,7 +57,11 @@ def bundled_dumpers() -> list[Path]:
     return sorted((_site_packages() / _PACKAGE).glob("pginstall*/bin/pg_dump"), reverse=True)
 
 
-def _unprivileged_account() -> pwd.struct_passwd:
+def _unprivileged_account(cluster: Path) -> pwd.struct_passwd:
+    """The cluster's owner if it has one, so that a command under sudo does not take it away."""
+    with suppress(OSError, KeyError):
+        if owner := cluster.stat().st_uid:
+            return pwd.getpwuid(owner)
     for name in ("nobody", "daemon"):
         with suppress(KeyError):
             return pwd.getpwnam(name)
@@ -62,13 +69,13 @@ def _unprivileged_account() -> pwd.struct_passwd:
 
 
 class EmbeddedPostgres:
-    """Needs the data folder's lock. As root it runs as `nobody`, since Postgres refuses root."""
+    """Needs the data folder's lock. As root it runs as another user: Postgres refuses root."""
 
     def __init__(self, folder: DataFolder, runtime: Path, durable: bool = True) -> None:
         self._folder, self._durable = folder, durable
         self._sockets = runtime / "postgres"
         self._sockets.mkdir(mode=0o700)
-        self._account = _unprivileged_account() if os.geteuid() == 0 else None
+        self._account = _unprivileged_account(folder.cluster) if os.geteuid() == 0 else None
         self._binaries = _site_packages() / _INSTALL / "bin"
         if self._account:
             runtime.chmod(0o711)
@@ -107,6 +114,12 @@ class EmbeddedPostgres:
         if self._spawn("initdb", draft, options).wait():
             raise self._failure("could not make its cluster")
         draft.rename(self._folder.cluster)
+        if self._durable:
+            log.warning(
+                "Made a new data folder, with an empty database: %s. "
+                "If you meant one that exists, check --data-dir.",
+                self._folder.path,
+            )
 
     def _check_cluster(self) -> None:
         cluster = self._folder.cluster
@@ -153,12 +166,12 @@ class EmbeddedPostgres:
                 # The child enters the cluster before it gives up root. Named in this way, the
                 # cluster can lie in a folder that the account cannot pass, and which stays closed.
                 data = "/proc/self/cwd"
-        with self._folder.postgres_log.open("ab") as log:
+        with self._folder.postgres_log.open("ab") as output:
             return subprocess.Popen(
                 [str(self._binaries / program), "-D", data, *options],
                 env={"PATH": os.defpath, "LC_ALL": "C", "TZ": "UTC"},
-                stdout=log,
-                stderr=log,
+                stdout=output,
+                stderr=output,
                 **arguments,
             )
 

@@ -14,8 +14,9 @@ from service.scheduler.recovery import recover_jobs, republish
 from service.scheduler.webhooks import WebhookSender
 from service.settings import Settings
 from service.store.broker import Publisher
-from service.store.database import OUTAGES, database_now, database_url, driver_error, open_database
+from service.store.database import OUTAGES, database_now, driver_error
 from service.store.datasets import delete_expired_datasets
+from service.store.readiness import is_usable, open_for_role
 from service.store.retention import delete_expired
 
 log = logging.getLogger(__name__)
@@ -44,11 +45,14 @@ def _apply_retention(engine: Engine, days: float | None) -> None:
 
 
 def run_scheduler(settings: Settings) -> None:
-    engine = open_database(database_url(settings), pool_size=6)
+    engine = open_for_role(settings, "scheduler", pool_size=6)
     publisher = Publisher(settings)
     stopping = threading.Event()
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, lambda *_: stopping.set())
+    while not is_usable(engine):
+        if stopping.wait(1):
+            return
     duties: list[tuple[Callable[[], None], float]] = [
         (lambda: _recover(engine, settings), 0.5),
         (lambda: republish(engine, publisher), 0.5),

@@ -5,23 +5,42 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from sqlalchemy import Engine
+import psycopg
+from psycopg.errors import InsufficientPrivilege, InvalidSchemaName
+from sqlalchemy import Connection, Engine, func, select, text
+from sqlalchemy.exc import ProgrammingError
+from sqlalchemy.schema import CreateSchema
 
 from service.settings import SetupError
 from service.store.database import conninfo, transaction
+from service.store.migrating import check_vacant, has_table, lock_schema, stored_revision, upgrade
+from service.store.tables import metadata
 
 # From this version on, a server takes every setting that a newer pg_dump writes.
 TAKES_NEWER_DUMPS = 17
 # Where Debian and Red Hat keep each version's tools.
 _SYSTEM_TOOLS = ("usr/lib/postgresql/*/bin/pg_dump", "usr/pgsql-*/bin/pg_dump")
 _COPY = re.compile(rb"COPY .* FROM stdin;\n")
-# Commands for psql, and a setting that older servers lack.
-_LEFT_OUT = (b"\\restrict ", b"\\unrestrict ", b"SET transaction_timeout ")
+_END_OF_ROWS = b"\\.\n"
+# Commands for psql, a setting that older servers lack, and the emptying of the search path.
+_LEFT_OUT = (
+    b"\\restrict ",
+    b"\\unrestrict ",
+    b"SET transaction_timeout ",
+    b"SELECT pg_catalog.set_config('search_path'",
+)
+_OTHER_SCHEMAS = text("""
+    SELECT DISTINCT quote_ident(schemaname) FROM pg_tables
+    WHERE schemaname <> (
+        SELECT nspname FROM pg_namespace JOIN pg_class ON pg_namespace.oid = relnamespace
+        WHERE pg_class.oid = to_regclass('alembic_version'))
+""")
 
 
 def system_dumpers() -> list[Path]:
@@ -32,13 +51,15 @@ def system_dumpers() -> list[Path]:
 
 def dump(engine: Engine, file: Path, dumpers: Sequence[Path]) -> None:
     """Use the first of the `dumpers` that suits the server and can reach it."""
-    with engine.connect():
+    with engine.connect() as connection:
+        others = connection.scalars(_OTHER_SCHEMAS).all()
         server = int((engine.dialect.server_version_info or (0,))[0])
     # A password on the command line would show in the process list.
     password = engine.url.password or engine.url.query.get("password")
     environment = os.environ | ({"PGPASSWORD": str(password)} if password else {})
     # A higher level costs several times the CPU and gains little, as most data are packed already.
     options = [f"--dbname={conninfo(engine, password=None)}", "--format=custom", "--compress=1"]
+    options += [f"--exclude-schema={schema}" for schema in others]
     complaints = []
     for dumper in dumpers:
         version = _major_version(dumper)
@@ -63,35 +84,122 @@ def _major_version(tool: Path) -> int:
     return int(found[1]) if (found := re.search(r"\) (\d+)", said)) else 0
 
 
+def refuse_emptier(new: Path, old: Path, pg_restore: Path) -> None:
+    """Refuse to replace a backup by one that has no data, unless the old one has no more."""
+    if any(_has_rows(new, table, pg_restore) for table in ("datasets", "jobs")):
+        return
+    tables = ["datasets", "jobs"] + ([] if _has_rows(new, "api_keys", pg_restore) else ["api_keys"])
+    with suppress(SetupError):  # What cannot be read is kept too.
+        if not any(_has_rows(old, table, pg_restore) for table in tables):
+            return
+    raise SetupError(
+        f"The database has no datasets and no jobs, so its backup does not replace {old}. Check "
+        "--data-dir and ELSEWISE_DATABASE_URL. If they are right, name another file."
+    )
+
+
+def _has_rows(file: Path, table: str, pg_restore: Path) -> bool:
+    with _script(file, pg_restore, "--data-only", f"--table={table}") as lines:
+        return any(_COPY.fullmatch(line) and next(lines, b"") != _END_OF_ROWS for line in lines)
+
+
+def schemas_in(file: Path, pg_restore: Path) -> list[str]:
+    """The archive's schemas that hold Elsewise's tables. Refuses an archive that has none."""
+    with _script(file, pg_restore, "--list") as lines:
+        contents = b"".join(lines).decode(errors="replace")
+    if schemas := re.findall(r"(?m)^\d+; \d+ \d+ TABLE DATA (.+) dataset_versions ", contents):
+        return schemas
+    raise SetupError(f"{file} is a backup of a database that is not Elsewise's.")
+
+
 def load(engine: Engine, file: Path, pg_restore: Path) -> None:
-    """The tool only turns the archive into SQL, so its version and its TLS do not matter."""
-    command = [str(pg_restore), "--no-owner", "--no-privileges", "--file=-", str(file.absolute())]
-    with (
-        tempfile.TemporaryFile("w+") as complaints,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=complaints) as tool,
-        transaction(engine) as connection,
-    ):
-        assert tool.stdout
+    """Load and migrate a backup, in the schema where the service looks. All or nothing.
+
+    The tool only turns the archive into SQL, so its version and its TLS do not matter.
+    """
+    schemas = schemas_in(file, pg_restore)
+    with transaction(engine) as connection:
+        lock_schema(connection)
+        if stored_revision(connection):
+            raise SetupError("The database is in use. Restore to a new --data-dir or database.")
+        schema = _choose_schema(connection, schemas)
+        check_vacant(connection)
         driver: Any = connection.connection.driver_connection
+        # Extensions and the like belong to no schema, and stay behind with their server.
+        options = ["--no-owner", "--no-privileges", "--no-tablespaces", f"--schema={schema}"]
         try:
-            _run_script(driver.cursor(), tool.stdout)
-        finally:
-            tool.stdout.close()
-            if tool.wait() > 0:
-                complaints.seek(0)
-                raise SetupError(f"{file} is not a whole backup. {complaints.read().strip()}")
+            with _script(file, pg_restore, *options) as lines:
+                _run_script(driver.cursor(), lines, schema)
+        except (InsufficientPrivilege, InvalidSchemaName):
+            raise  # The command line explains these.
+        except psycopg.Error as error:
+            raise SetupError(f"Could not load {file}, so nothing was changed: {error}") from None
+        if is_whole := has_table(connection, "alembic_version"):
+            upgrade(connection, force=True)
+        if not is_whole or not all(has_table(connection, name) for name in metadata.tables):
+            raise SetupError(f"{file} is not a whole backup. It lacks some of Elsewise's tables.")
     engine.dispose()  # The script has changed its session's settings.
 
 
-def _run_script(cursor: Any, lines: Iterable[bytes]) -> None:
+def _choose_schema(connection: Connection, schemas: list[str]) -> str:
+    """Which of an archive's schemas to load. One that the search path names is made if missing."""
+    for schema in schemas:
+        with suppress(ProgrammingError), connection.begin_nested() as attempt:
+            connection.execute(CreateSchema(schema))
+            if connection.scalar(select(func.current_schema())) != schema:
+                attempt.rollback()
+    if (current := connection.scalar(select(func.current_schema()))) in schemas:
+        return str(current)
+    if len(schemas) > 1:
+        raise SetupError(
+            f"The backup has Elsewise's tables in the schemas {' and '.join(schemas)}. Choose one "
+            "by adding ?options=-csearch_path%3DNAME to ELSEWISE_DATABASE_URL."
+        )
+    return schemas[0]
+
+
+@contextmanager
+def _script(file: Path, pg_restore: Path, *options: str) -> Iterator[Iterator[bytes]]:
+    """Yield the lines that the tool prints. Raise afterwards, unless it ended well."""
+    command = [str(pg_restore), *options, "--file=-", str(file.absolute())]
+    with (
+        tempfile.TemporaryFile("w+", errors="replace") as complaints,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=complaints) as tool,
+    ):
+        assert tool.stdout
+        try:
+            yield tool.stdout
+        except Exception:
+            _check_end(tool, file, complaints)  # A script that is cut short fails in many ways.
+            raise
+        else:
+            _check_end(tool, file, complaints)
+        finally:
+            tool.kill()
+
+
+def _check_end(tool: subprocess.Popen[bytes], file: Path, complaints: IO[str]) -> None:
+    if tool.stdout and tool.stdout.read(1):
+        return  # The reader stopped first.
+    if (status := tool.wait()) < 0:
+        raise SetupError(f"pg_restore was killed by signal {-status}. Nothing was changed.")
+    if status:
+        complaints.seek(0)
+        raise SetupError(f"{file} is not a whole backup. {complaints.read().strip()}")
+
+
+def _run_script(cursor: Any, lines: Iterator[bytes], schema: str) -> None:
+    """Run the script without its schema's name, so that the tables follow the search path."""
+    name = re.escape(schema.replace('"', '""').encode())
+    qualifier = re.compile(rb'(?<![\w".])("%b"|%b)\.' % (name, name))
     statements = bytearray()
     for line in lines:
         if _COPY.fullmatch(line):
             cursor.execute(bytes(statements))
             statements.clear()
-            with cursor.copy(line) as copy:
-                for row in takewhile(b"\\.\n".__ne__, lines):
+            with cursor.copy(qualifier.sub(b"", line)) as copy:
+                for row in takewhile(_END_OF_ROWS.__ne__, lines):
                     copy.write(row)
         elif not line.startswith(_LEFT_OUT):
-            statements += line
+            statements += qualifier.sub(b"", line)
     cursor.execute(bytes(statements))

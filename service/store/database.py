@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 import psycopg
-from psycopg.conninfo import make_conninfo
+from psycopg.conninfo import make_conninfo, timeout_from_conninfo
 from psycopg.errors import ReadOnlySqlTransaction
 from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select
 from sqlalchemy.engine import ExceptionContext
@@ -17,14 +17,14 @@ from service.store.outages import OUTAGES as OUTAGES
 from service.store.outages import WatchedConnection
 from service.store.outages import driver_error as driver_error
 
-CONNECT_ARGUMENTS: dict[str, Any] = {
-    "client_encoding": "utf8",
-    "connect_timeout": 3,
+# The URL's own options win over these.
+_DEFAULT_OPTIONS = {
+    "connect_timeout": "3",
     # Notice within seconds that a server on another machine has vanished.
-    "keepalives_idle": 5,
-    "keepalives_interval": 2,
-    "keepalives_count": 3,
-    "tcp_user_timeout": 15_000,
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "15000",
 }
 # An operator's defaults must not change how values are written. The timeout keeps a frozen
 # process from holding its locks for ever.
@@ -48,7 +48,7 @@ def conninfo(engine: Engine, **changes: str | None) -> str:
     return make_conninfo("", **arguments | changes)
 
 
-def open_database(url: URL | str, pool_size: int = 2) -> Engine:
+def open_database(url: URL | str, pool_size: int = 2, ping: bool = True) -> Engine:
     """Statements commit one by one; `transaction` groups them."""
     # No message quotes the URL, which may hold a password.
     try:
@@ -57,15 +57,16 @@ def open_database(url: URL | str, pool_size: int = 2) -> Engine:
             raise SetupError("ELSEWISE_DATABASE_URL must start with postgresql://.")
         if "@" in (url.host or ""):
             raise ValueError
+        options: dict[str, Any] = {**_DEFAULT_OPTIONS, **url.query, "client_encoding": "utf8"}
+        timeout_from_conninfo(options)
         engine = create_engine(
-            url.set(drivername="postgresql+psycopg"),
+            url.set(drivername="postgresql+psycopg", query=options),
             isolation_level="AUTOCOMMIT",
             pool_size=pool_size,
             max_overflow=0,
             pool_timeout=10,
-            pool_pre_ping=True,
+            pool_pre_ping=ping,
             hide_parameters=True,
-            connect_args=CONNECT_ARGUMENTS,
         )
         conninfo(engine)
     except (ArgumentError, ValueError):

@@ -39,6 +39,10 @@ class NoSpace(ProblemError):
         super().__init__(f"The {whose} disk is full. The operator must free some space on it.")
 
 
+class WrongSchema(psycopg.OperationalError):
+    """The database has another release's schema. To a role, that is an outage like any other."""
+
+
 def driver_error(error: BaseException) -> BaseException:
     """What the driver said, without the statement and the link that SQLAlchemy adds."""
     return getattr(error, "orig", None) or error
@@ -57,6 +61,8 @@ def outage_problem(error: Exception, data_dir: Path | None) -> ProblemError | No
         return NoSpace("service's temporary")
     if not isinstance(error, OUTAGES):
         return None
+    if isinstance(cause, WrongSchema):
+        return Unavailable(str(cause))
     # Postgres that cannot write its log stops, and then tells no client why.
     if isinstance(cause, DiskFull) or is_full(data_dir):
         return NoSpace("database's")

@@ -10,6 +10,9 @@ import httpx
 import psycopg
 import pytest
 
+from service.settings import Settings
+from service.store.broker import Publisher
+from service.store.queues import Message
 from tests.reliability.servers import PASSWORD, external_servers, needs_servers
 from tests.stack import (
     EXAMPLES,
@@ -50,6 +53,9 @@ def fleet(servers, tmp_path_factory):
         with Api(f"http://127.0.0.1:{ports[0]}") as early:
             assert eventually(lambda: status_of(early, "/readyz"), 120) == 503
             assert "elsewise migrate" in early.get("/readyz").json()["detail"]
+        eventually(lambda: "could not announce this worker" in log.read_text(), 180)
+        assert " ready" not in log.read_text()
+        assert [path.name for path in log.parent.iterdir()] == ["log"], "no heartbeat yet"
         with ThreadPoolExecutor(2) as pool:
             migrations = list(pool.map(lambda _: run_command("migrate", **servers), range(2)))
         assert [migration.returncode for migration in migrations] == [0, 0]
@@ -98,6 +104,31 @@ def test_two_schedulers_fire_each_due_time_once(apis):
     apis[0].put("/v1/schedules/often", json=schedule | {"paused": True}).raise_for_status()
     slots = [(run["created_at"][:16], int(run["created_at"][17:19]) // 2) for run in runs()]
     assert len(set(slots)) == len(slots)
+
+
+def test_no_role_works_on_another_releases_schema(fleet, apis, servers):
+    done = apis[0].finish(prop99_request())
+    with psycopg.connect(servers["database_url"], autocommit=True) as database:
+        [(own,)] = database.execute("SELECT version_num FROM alembic_version")
+        try:
+            database.execute("UPDATE alembic_version SET version_num = '9999'")
+            for answer in (apis[0].get("/readyz"), apis[0].delete("/v1/datasets/prop99")):
+                assert answer.status_code == 503 and "later release" in answer.json()["detail"]
+            for role in ("scheduler", "worker"):
+                assert "later release" in run_command(role, **servers).stderr
+            [(queued,)] = database.execute(
+                """INSERT INTO jobs (id, tenant, format, request, method, labels, timeout_seconds,
+                                     queue, needs_version)
+                   SELECT gen_random_uuid(), tenant, format, request, method, labels, 600, queue,
+                          (SELECT id FROM dataset_versions)
+                   FROM jobs WHERE id = %s RETURNING id""",
+                [done["id"]],
+            )
+            Publisher(Settings(**servers)).publish(Message(queued, "long"))
+            eventually(lambda: "job not claimed" in fleet.log.read_text())
+        finally:
+            database.execute("UPDATE alembic_version SET version_num = %s", [own])
+    assert apis[0].wait({"links": {"self": f"/v1/jobs/{queued}"}})["summary"] == done["summary"]
 
 
 def test_a_backup_restores_on_its_own_server_and_serve_uses_that(apis, servers, tmp_path):

@@ -8,7 +8,7 @@ from kombu import pools
 from service.cli.administration import outages_explained
 from service.embedded.postgres import bundled_dumpers, tool
 from service.settings import Settings, SetupError
-from service.store.backups import dump, load
+from service.store.backups import dump, load, system_dumpers
 from service.store.broker import Publisher
 from service.store.broker_url import broker_url
 from service.store.database import open_database
@@ -56,6 +56,31 @@ def test_a_released_backup_loads_into_an_older_server_whole_or_not_at_all(server
 
 
 @needs_servers
+def test_a_backup_from_another_schema_and_beside_an_extension_restores(servers, engine, tmp_path):
+    source = new_database(servers, "shared")
+    with source.connect() as connection:
+        connection.exec_driver_sql("""
+            CREATE EXTENSION pg_stat_statements; CREATE SCHEMA "Our studies";
+            CREATE TABLE public.jobs (title text);
+            ALTER DATABASE shared SET search_path = "Our studies"
+        """)
+    source.dispose()
+    load(source, RELEASED_BACKUP, tool("pg_restore"))
+    dump(source, tmp_path / "backup", system_dumpers())
+    with engine.connect() as connection:
+        connection.exec_driver_sql("CREATE DATABASE plain")
+        connection.exec_driver_sql("CREATE DATABASE named")
+        connection.exec_driver_sql('ALTER DATABASE named SET search_path = "Our studies"')
+    for name in ("plain", "named"):
+        target = open_database(engine.url.set(database=name))
+        load(target, tmp_path / "backup", tool("pg_restore"))
+        with target.connect() as connection:
+            methods = connection.exec_driver_sql("SELECT DISTINCT method FROM jobs").all()
+        assert len(methods) == 10
+        target.dispose()
+
+
+@needs_servers
 @pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
 def test_migrate_explains_an_encoding(servers, encoding):
     engine = new_database(servers, encoding.lower(), f"ENCODING {encoding} TEMPLATE template0")
@@ -80,6 +105,7 @@ def test_migrate_explains_missing_rights(servers):
         "postgresql://me:secret@127.0.0.1:port/x",
         "postgresql://me:my@secret@127.0.0.1/x",
         "postgresql://me:secret@127.0.0.1/x?colour=red",
+        "postgresql://me:secret@127.0.0.1/x?connect_timeout=soon",
     ],
 )
 def test_an_unusable_database_url_is_explained_and_not_quoted(url):

@@ -17,6 +17,8 @@ SCHEDULE = {"cron": "0 6 * * *", "job": prop99_request(), "paused": True}
 def keyed(tmp_path_factory):
     with Service(tmp_path_factory.mktemp("keyed"), workers=1, max_unfinished_jobs=2) as service:
         open_job = service.api.finish(prop99_request())
+        with Api(service.url, "ew_from_another_folder") as early:
+            early.get("/v1/jobs").raise_for_status()
         keys = {name: service.create_key(name) for name in ("ann", "bob", "default")}
         revoked = service.create_key("ann")
         with Api(service.url, revoked) as before:
@@ -50,6 +52,11 @@ def test_every_route_refuses_no_key_a_revoked_key_and_an_invented_one(keyed):
                 assert path in PUBLIC or response.headers["www-authenticate"] == "Bearer"
                 walked += 1
     assert walked > 60
+
+
+def test_an_unknown_key_that_is_let_in_before_the_first_is_made_is_logged(keyed):
+    assert keyed.service.log().count("an unknown key was let in") == 1
+    assert keyed.service.log().count("Made a new data folder") == 1
 
 
 def test_another_tenants_things_do_not_exist(keyed):

@@ -1,0 +1,256 @@
+"""An operator's slips lose nothing. The commands run in this process, on a real Postgres."""
+
+import os
+import signal
+import subprocess
+from pathlib import Path
+from uuid import uuid4
+
+import psycopg
+import pytest
+from alembic import command
+
+from service.cli import backups, keys, serving
+from service.embedded.commands import elsewise_command
+from service.embedded.postgres import tool
+from service.settings import Settings, SetupError, get_settings, warn_of_misspelt_settings
+from service.store import migrating, queues
+from service.store.backups import load
+from service.store.database import conninfo, open_database, transaction
+from service.store.keys import create_key
+from service.store.migrating import alembic_config, known_revisions, migrate, stored_revision
+from service.store.readiness import is_usable, open_for_role
+from tests.stack import environment_with, eventually
+
+RELEASED_BACKUP = Path(__file__).parents[1] / "stored" / "2" / "backup"
+
+
+@pytest.fixture
+def configure(monkeypatch):
+    def set_variables(**settings):
+        for name, value in settings.items():
+            monkeypatch.setenv(f"ELSEWISE_{name.upper()}", str(value))
+        get_settings.cache_clear()
+
+    get_settings.cache_clear()
+    yield set_variables
+    get_settings.cache_clear()
+
+
+@pytest.fixture
+def database(engine, configure):
+    """A database with no tables, which ELSEWISE_DATABASE_URL names."""
+    name = f"d{uuid4().hex}"
+    run(engine, f"CREATE DATABASE {name}")
+    new = open_database(engine.url.set(database=name))
+    configure(database_url=new.url)
+    yield new
+    new.dispose()
+    run(engine, f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    """A good backup, which must come through unharmed and alone."""
+    file = tmp_path / "nightly.dump"
+    file.write_bytes(RELEASED_BACKUP.read_bytes())
+    yield file
+    assert file.read_bytes() == RELEASED_BACKUP.read_bytes()
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def run(engine, statement):
+    with engine.connect() as connection:
+        answer = connection.exec_driver_sql(statement)
+        return answer.scalar() if answer.returns_rows else None
+
+
+def table_count(engine):
+    return run(engine, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'")
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [
+        ("| head -c 0; kill -KILL $$", "killed by signal 9"),
+        ("| head -c 3000; kill -KILL $$", "killed by signal 9"),
+        ("| sed '/SEQUENCE SET/,$d'; kill -TERM $$", "killed by signal 15"),
+        ("| head -c 0", "not a whole backup"),
+        ("| sed 's/^000.$/9999/'", "later release"),
+    ],
+)
+def test_a_restore_that_does_not_end_well_changes_nothing(database, tmp_path, ending, words):
+    real, faulty = f'"{tool("pg_restore")}" "$@"', tmp_path / "pg_restore"
+    faulty.write_text(f'#!/bin/sh\n[ "$1" = --list ] && exec {real}\n{real} {ending}\n')
+    faulty.chmod(0o700)
+    with pytest.raises(SetupError, match=words):
+        load(database, RELEASED_BACKUP, faulty)
+    assert table_count(database) == 0
+
+
+def test_a_file_that_is_not_our_backup_is_refused_before_a_folder_is_made(engine, tmp_path):
+    other = tmp_path / "other"
+    dumping = [tool("pg_dump"), "-Fc", "-tapi_keys", f"-f{other}", conninfo(engine)]
+    subprocess.run(dumping, check=True)
+    for file, words in ((other, "not Elsewise's"), (Path(__file__), "not a whole backup")):
+        with pytest.raises(SetupError, match=words):
+            backups.restore(file, tmp_path / "data")
+    assert list(tmp_path.iterdir()) == [other]
+
+
+@pytest.mark.parametrize(
+    "tables", ["jobs (title text)", "alembic_version AS SELECT '0002' AS version_num"]
+)
+def test_another_applications_database_is_left_alone(database, earlier, tables):
+    run(database, f"CREATE TABLE {tables}")
+    for mistake in (backups.backup, backups.restore, lambda _: serving.migrate()):
+        with pytest.raises(SetupError, match="Check ELSEWISE_DATABASE_URL"):
+            mistake(earlier)
+    assert table_count(database) == 1
+
+
+def test_an_empty_backup_replaces_only_another_empty_one(database, earlier, tmp_path_factory):
+    migrate(database)
+    create_key(database, "growth")
+    with pytest.raises(SetupError, match="does not replace"):
+        backups.backup(earlier)
+    new = tmp_path_factory.mktemp("new") / "backup"
+    backups.backup(new)
+    backups.backup(new)
+    run(database, "DELETE FROM api_keys")
+    with pytest.raises(SetupError, match="does not replace"):
+        backups.backup(new)
+
+
+def test_the_flag_for_a_folder_is_refused_beside_a_url(database, earlier, tmp_path):
+    for mistake in (
+        lambda: backups.backup(earlier, tmp_path / "data"),
+        lambda: backups.restore(earlier, tmp_path / "data"),
+        lambda: keys.create("growth", data_dir=tmp_path / "data"),
+    ):
+        with pytest.raises(SetupError, match="name two databases"):
+            mistake()
+
+
+def test_a_backup_follows_the_url_and_is_written_through_a_link(database, configure, tmp_path):
+    configure(data_dir=tmp_path / "unused")
+    backups.restore(RELEASED_BACKUP)
+    link, target, pipe = tmp_path / "link", tmp_path / "target", tmp_path / "pipe"
+    target.write_text("earlier")
+    link.symlink_to(target)
+    backups.backup(link)
+    assert link.is_symlink() and target.stat().st_size > RELEASED_BACKUP.stat().st_size / 2
+    os.mkfifo(pipe)
+    with pytest.raises(SetupError, match="Cannot write"):
+        backups.backup(pipe)
+    assert set(tmp_path.iterdir()) == {link, target, pipe}
+
+
+def test_a_backup_that_is_stopped_leaves_nothing(database, earlier):
+    migrate(database)
+    environment = environment_with(database_url=database.url)
+    with transaction(database) as blocking:
+        blocking.exec_driver_sql("LOCK TABLE jobs")
+        with subprocess.Popen(elsewise_command("backup", str(earlier)), env=environment) as backup:
+            eventually(lambda: run(database, "SELECT count(*) FROM pg_locks WHERE NOT granted"))
+            backup.terminate()
+    assert backup.returncode == 128 + signal.SIGTERM
+
+
+def test_only_a_command_that_writes_makes_a_folder_and_it_says_so(configure, tmp_path, caplog):
+    typo = tmp_path / "typo"
+    for reading in (
+        lambda: keys.list_all(typo),
+        lambda: keys.revoke("0123456789ab", typo),
+        lambda: backups.backup(tmp_path / "backup", typo),
+    ):
+        with pytest.raises(SetupError, match="Found no database"):
+            reading()
+    assert not list(tmp_path.iterdir())
+    keys.create("growth", data_dir=typo)
+    assert f"Made a new data folder, with an empty database: {typo}" in caplog.text
+
+
+@pytest.fixture
+def outdated(database):
+    with transaction(database) as connection:
+        config = alembic_config()
+        config.attributes["connection"] = connection
+        command.upgrade(config, known_revisions()[1])
+    return database
+
+
+def test_migrate_refuses_while_an_earlier_role_runs_unless_forced(outdated, monkeypatch):
+    def refused():
+        with pytest.raises(SetupError, match=r"still using it.*--force"):
+            serving.migrate()
+
+    with psycopg.connect(conninfo(outdated), autocommit=True) as api_of_0_1:
+        api_of_0_1.execute("LISTEN elsewise_job_ended")
+        refused()
+        api_of_0_1.execute("SELECT 1")
+    scheduler_of_0_1 = open_database(outdated.url)
+    with scheduler_of_0_1.connect() as connection:
+        queues.backlogs(connection)
+        refused()
+        connection.exec_driver_sql("SELECT 1")
+    scheduler_of_0_1.dispose()
+    role = open_for_role(get_settings(), "scheduler")
+    with monkeypatch.context() as patch:
+        patch.setattr(migrating, "known_revisions", lambda: known_revisions()[1:])
+        assert is_usable(role)
+        serving.migrate()  # It has nothing to apply.
+    refused()
+    serving.migrate(force=True)
+    role.dispose()
+    with outdated.connect() as connection:
+        assert stored_revision(connection) == known_revisions()[0]
+
+
+def test_a_role_that_waits_for_a_migration_does_not_hold_it_up(outdated):
+    role = open_for_role(get_settings(), "api")
+    assert not is_usable(role)
+    serving.migrate()
+    assert is_usable(role)
+    role.dispose()
+
+
+def test_a_role_replaces_a_connection_that_died_in_its_pool(engine):
+    role = open_for_role(Settings(database_url=str(engine.url)), "api")
+    first = run(role, "SELECT pg_backend_pid()")
+    run(engine, f"SELECT pg_terminate_backend({first}, 5000)")
+    assert run(role, "SELECT pg_backend_pid()") != first
+    role.dispose()
+
+
+def test_the_urls_own_options_win(engine):
+    patient = open_database(engine.url.update_query_dict({"connect_timeout": "20"}))
+    for each, seconds in ((engine, "3"), (patient, "20")):
+        with each.connect() as connection:
+            used = connection.connection.driver_connection.info.get_parameters()
+        assert used["connect_timeout"] == seconds
+    patient.dispose()
+
+
+@pytest.mark.parametrize("name", ["database_url", "broker_url"])
+def test_a_url_is_read_from_a_file(configure, tmp_path, name):
+    file = tmp_path / "secret"
+    configure(**{f"{name}_file": file})
+    with pytest.raises(SetupError, match="No such file"):
+        get_settings()
+    file.write_text("\n")
+    with pytest.raises(SetupError, match="must hold the URL"):
+        get_settings()
+    file.write_text("scheme://one\r\n")
+    assert get_settings().required_url(name) == "scheme://one"
+    configure(**{name: "scheme://two"})
+    with pytest.raises(SetupError, match="not both"):
+        get_settings()
+
+
+def test_a_misspelt_setting_is_pointed_out(configure, caplog):
+    configure(databse_url="secret", port="tcp://", service_host="", service_port="", api_key="")
+    warn_of_misspelt_settings()
+    assert caplog.messages == [
+        "ELSEWISE_DATABSE_URL is no setting, and is ignored. Did you mean ELSEWISE_DATABASE_URL?"
+    ]

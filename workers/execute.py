@@ -16,5 +16,5 @@ def execute(options: MethodOptions[Any], records: Records, run: Run) -> JobOutpu
         output = estimate_effects(COHORT_METHODS[options.method], options, prepared, run)
     else:
         output = STANDALONE_METHODS[options.method]().estimate(options, prepared, run)
-    output.result.verdict = output.result.judge()
+    output.result.conclude()
     return output

@@ -85,9 +85,10 @@ def _run_and_store(engine: Engine, settings: Settings, claim: Claim, keeper: Lea
         )
     summary, seconds = output.result.summary(), time.perf_counter() - started
     codes = [warning.code for warning in output.result.warnings]
+    headline = output.result.headline()
     keeper.store(
         lambda connection: ending.succeed(
-            connection, claim.lease, summary, result, parameters, seconds, codes
+            connection, claim.lease, summary, result, parameters, seconds, codes, headline
         )
     )
     log.info("job computed", extra={"method": output.result.method, "seconds": round(seconds, 4)})

@@ -39,6 +39,11 @@ class Result:
         return self.job.summary
 
     @property
+    def verdict(self) -> str | None:
+        """`increase`, `decrease`, `inconclusive`, or `doubtful` if a warning is serious."""
+        return self.raw.get("verdict")
+
+    @property
     def att(self) -> Estimate:
         """The average effect on the treated units, over their treated periods."""
         return view(Estimate, self._part("att"))
@@ -93,6 +98,11 @@ class Result:
         return f"<table><tr>{'</tr><tr>'.join(cells)}</tr></table>"
 
     def _lines(self) -> Iterator[tuple[str, str]]:
+        for warning in self.warnings:
+            if warning.severity == "serious":
+                yield "Do not rely on this answer yet", warning.message
+        if self.verdict:
+            yield "Verdict", self.verdict
         for name, label in HEADLINES.items():
             if estimate := self.raw.get(name):
                 yield label, _in_words(estimate, "+.1%" if name == "relative_effect" else "+.4g")
@@ -103,7 +113,8 @@ class Result:
             name = f"{', '.join(design['units'])} for {design['duration']} periods"
             yield name, f"detectable lift {lift}"
         for warning in self.warnings:
-            yield "Warning", warning.message
+            if warning.severity != "serious":
+                yield "Note" if warning.severity == "note" else "Warning", warning.message
 
     def _part(self, name: str) -> Any:
         if name not in self.raw:

@@ -136,7 +136,8 @@ class Studies(Resource[Driver]):
         return frame_of(rows, library_of(data))
 
     def _figures(self, job: Job | InvalidInput, progress: bool | Watcher | None) -> Steps[Json]:
-        row: Json = dict.fromkeys([*FIGURES, "relative_effect", "warnings", "error", "job"])
+        names = [*FIGURES, "relative_effect", "warnings", "error", "job", "verdict"]
+        row: Json = dict.fromkeys(names)
         if not isinstance(job, Job):
             return row | {"error": str(job)}
         try:
@@ -148,6 +149,7 @@ class Studies(Resource[Driver]):
             "relative_effect": result.raw.get("relative_effect", {}).get("estimate"),
             "warnings": ", ".join(dict.fromkeys(each.code for each in result.warnings)),
             "job": job.id,
+            "verdict": result.verdict,
         }
 
     def _on(

@@ -33,6 +33,8 @@ class Estimate(Document):
 class Notice(Document):
     code: str
     message: str
+    severity: str | None = None
+    """`note`, `caution` or `serious`. None in results of earlier releases."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,9 @@ class Job(Document):
     request: Json = field(repr=False)
     error: Json | None
     finished_at: str | None
+    verdict: str | None = None
+    total_effect: Estimate | None = None
+    total_lift: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -80,4 +85,5 @@ def estimate_from(raw: Json | None) -> Estimate | None:
 
 
 def job_from(raw: Json) -> Job:
-    return view(Job, raw, summary=estimate_from(raw.get("summary")))
+    names = ("summary", "total_effect", "total_lift")
+    return view(Job, raw, **{name: estimate_from(raw.get(name)) for name in names})

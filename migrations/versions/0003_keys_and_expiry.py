@@ -1,4 +1,4 @@
-"""Idempotency keys that outlive their versions, and datasets that expire."""
+"""Idempotency keys that outlive their versions, datasets that expire, and jobs' verdicts."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -10,6 +10,7 @@ down_revision = "0002"
 def upgrade() -> None:
     _move_idempotency_keys()
     _let_datasets_expire()
+    op.add_column("jobs", sa.Column("headline", sa.JSON(none_as_null=True)))
 
 
 def _move_idempotency_keys() -> None:

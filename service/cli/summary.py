@@ -12,7 +12,7 @@ from service.cli.failures import Exit, Failure
 from service.cli.flag_names import in_flags
 from service.cli.request import Document
 from service.cli.terminal import literal, open_console
-from service.reports.presenter import Presenter
+from service.reports.presenter import DOUBTFUL, Presenter
 from service.reports.registry import presenter_of
 from service.schemas.results.union import RESULT
 from service.schemas.study import Study
@@ -43,11 +43,18 @@ def print_summary(
 
 
 def _blocks(presenter: Presenter[Any]) -> Iterator[RenderableType]:
-    yield literal(" ".join(filter(None, presenter.finding())), "bold")
+    doubts = presenter.doubts()
+    if doubts:
+        yield literal(DOUBTFUL, "bold red")
+        yield from (literal(in_flags(doubt.message)) for doubt in doubts)
+    yield literal(" ".join(filter(None, presenter.finding())), "" if doubts else "bold")
     for part in presenter.summary():
         yield literal(part) if isinstance(part, str) else _table(part.header, part.rows)
-    for warning in presenter.result.warnings:
-        yield literal("Warning: ", "yellow") + literal(in_flags(warning.message))
+    for warning in presenter.lesser_warnings():
+        label = literal("Note: ") if warning.severity == "note" else literal("Warning: ", "yellow")
+        yield label + literal(in_flags(warning.message))
+    if verdict := presenter.result.judge():
+        yield literal(f"Verdict: {verdict}.")
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:

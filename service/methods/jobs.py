@@ -11,7 +11,7 @@ from service.methods.union import DEFAULT_METHOD, EstimatorOptions
 from service.schemas.base import LabelKey, Name, RequestModel, ResponseModel, Text
 from service.schemas.descriptions import describe_fields
 from service.schemas.problems import Problem
-from service.schemas.results.common import Estimate
+from service.schemas.results.common import Estimate, Headline
 from service.schemas.study import Study
 from service.schemas.webhooks import Webhook
 from service.settings import get_settings
@@ -104,7 +104,7 @@ class JobLinks(ResponseModel):
         )
 
 
-class Job(ResponseModel):
+class Job(Headline):
     id: UUID
     status: Status
     progress: Progress

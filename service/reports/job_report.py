@@ -41,7 +41,8 @@ def job_page(job: Job, presenter: Presenter[Any]) -> Page:
         f"{_data_name(job.request)} · {ended:%Y-%m-%d %H:%M} UTC",
         *presenter.finding(),
         tiles=list(presenter.tiles()),
-        warnings=presenter.result.warnings,
+        doubts=presenter.doubts(),
+        warnings=presenter.lesser_warnings(),
         sections=list(presenter.sections(job.request.estimator)),
         facts=_facts(job, presenter),
     )

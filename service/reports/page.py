@@ -10,6 +10,7 @@ from service.reports.charts.canvas import NARROW, WIDE, Chart
 from service.reports.charts.rendering import inline_svg
 from service.reports.parts import Section, Tile
 from service.reports.policy import POLICY
+from service.reports.presenter import DOUBTFUL
 from service.schemas.base import Notice
 
 _TEMPLATES = Environment(
@@ -27,6 +28,8 @@ class Page(NamedTuple):
     claim: str
     caveat: str
     tiles: Sequence[Tile]
+    doubts: Sequence[Notice]
+    """The serious warnings, which `warnings` leaves out."""
     warnings: Sequence[Notice]
     sections: Sequence[Section]
     facts: dict[str, str]
@@ -41,7 +44,7 @@ class _Drawn(NamedTuple):
 
 def render_page(page: Page) -> str:
     template = _TEMPLATES.get_template("report.html")
-    return template.render(page=page, policy=POLICY, drawn=_drawn)
+    return template.render(page=page, policy=POLICY, doubtful=DOUBTFUL, drawn=_drawn)
 
 
 def _drawn(charts: Sequence[Chart]) -> Iterator[_Drawn]:

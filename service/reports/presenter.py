@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 from service.reports.parts import Row, Section, Table, Tile
+from service.schemas import warnings
+from service.schemas.base import Notice
 from service.schemas.results.common import BaseResult
 from service.schemas.study import InferenceMethod
 
 Kind = TypeVar("Kind", bound=BaseResult)
+DOUBTFUL = "Do not rely on this answer yet."
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,17 @@ class Presenter(ABC, Generic[Kind]):
     def warning(self, code: str) -> str:
         """The message of the result's first warning with this code; empty if it has none."""
         return next((each.message for each in self.result.warnings if each.code == code), "")
+
+    def doubts(self) -> list[Notice]:
+        """The serious warnings, which come before any figure."""
+        doubts = [each for each in self.result.warnings if each.severity == "serious"]
+        # The messages of earlier releases do not all say what to do.
+        return doubts if self.result.verdict else list(map(_with_remedy, doubts))
+
+    def lesser_warnings(self) -> list[Notice]:
+        """The cautions, and then the notes."""
+        given = self.result.warnings
+        return [each for kind in ("caution", "note") for each in given if each.severity == kind]
 
     def title(self) -> str:
         return f"The effect on {self.outcome}"
@@ -61,3 +75,8 @@ class Presenter(ABC, Generic[Kind]):
     @abstractmethod
     def summary(self) -> Iterator[Table | str]:
         """What a terminal shows below the finding."""
+
+
+def _with_remedy(notice: Notice) -> Notice:
+    remedy = warnings.table()[notice.code].remedy.replace("`", "")
+    return notice.model_copy(update={"message": f"{notice.message} {remedy}"})

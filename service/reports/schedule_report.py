@@ -13,6 +13,8 @@ from service.reports.parts import ESTIMATE_COLUMNS, MAX_TABLE_ROWS, Section, Tab
 from service.reports.plan.wording import makes_plan
 from service.reports.presenter import Presenter
 from service.schemas.base import Notice
+from service.schemas.results.common import verdict_of
+from service.schemas.warnings import usual_severity
 
 REPEATED_LOOKS = Notice(
     code="repeated_looks",
@@ -70,7 +72,11 @@ def _table(runs: Sequence[ScheduleRun], zone: ZoneInfo, headline: str) -> Table:
             cells = [*estimate_cells(run.summary), numbers.number(run.change, signed=True)]
         else:
             cells = [f"{run.status.capitalize()}. {run.error.detail if run.error else ''}"]
+        if run.summary:
+            severities = map(usual_severity, run.warnings or ())
+            stored = numbers.ABSENT if makes_plan(run) else verdict_of(run.summary, severities)
+            cells.append(run.verdict or stored)
         rows.append([_when(run, zone), str(run.dataset_version or numbers.ABSENT), *cells])
-    header = ("Run", "Data version", headline, *ESTIMATE_COLUMNS[1:], "Change")
+    header = ("Run", "Data version", headline, *ESTIMATE_COLUMNS[1:], "Change", "Verdict")
     note = f"The latest {len(rows)} runs." if len(rows) < len(runs) else ""
     return Table("The runs, newest first", header, rows, note)

@@ -12,7 +12,7 @@ from uuid import UUID
 from sqlalchemy import Connection, TextClause, text
 
 from service.schemas.problems import NoWorker, ProblemError, TimedOut, WorkerLost
-from service.schemas.results.common import Estimate
+from service.schemas.results.common import Estimate, Headline
 from service.store.documents import OUTPUT_TAG
 from service.store.leases import HELD, MAX_LOST_ATTEMPTS, Lease
 from service.store.queues import GPU_SERVED
@@ -27,7 +27,7 @@ def _end_where(condition: str) -> TextClause:
         WITH ended AS (
             UPDATE jobs
             SET status = :status, summary = CAST(:summary AS json), error = CAST(:error AS json),
-                warnings = CAST(:warnings AS json),
+                warnings = CAST(:warnings AS json), headline = CAST(:headline AS json),
                 finished_at = clock_timestamp(), lease_expires_at = NULL, progress = NULL,
                 needs_version = NULL, needs_job = NULL,
                 compute_seconds = coalesce(
@@ -76,8 +76,8 @@ _END_UNSERVED = _end_where(
 
 
 def _end(connection: Connection, statement: TextClause, **values: Any) -> list[UUID]:
-    unset = dict.fromkeys(("summary", "warnings", "error", "seconds", "result", "parameters"))
-    return list(connection.scalars(statement, unset | values))
+    unset = ("summary", "headline", "warnings", "error", "seconds", "result", "parameters")
+    return list(connection.scalars(statement, dict.fromkeys(unset) | values))
 
 
 def _failure(error: ProblemError) -> dict[str, str]:
@@ -94,6 +94,7 @@ def succeed(
     parameters: bytes,
     seconds: float,
     warnings: Sequence[str] = (),
+    headline: Headline | None = None,
 ) -> bool:
     """The outputs are packed. False, and nothing written, if the job is no longer this worker's."""
     ended = _end(
@@ -102,6 +103,7 @@ def succeed(
         **lease._asdict(),
         status="succeeded",
         summary=summary.model_dump_json(),
+        headline=headline and headline.model_dump_json(),
         warnings=json.dumps(list(dict.fromkeys(warnings))),
         result=result,
         parameters=parameters,

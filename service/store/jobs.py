@@ -24,6 +24,7 @@ def job_fields(row: Row[Any]) -> dict[str, Any]:
     resting = {"stage": row.status, "done": int(row.status == "succeeded"), "total": 1}
     return {
         **row._mapping,
+        **(row.headline or {}),
         "request": up_to_date(row.request, row.format),
         "progress": row.progress or resting,
         "links": JobLinks.of(row.id),

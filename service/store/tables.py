@@ -169,6 +169,7 @@ jobs = Table(
     Column("lease_expires_at", Moment),
     Column("progress", Document),
     Column("summary", Document),
+    Column("headline", Document),
     Column("error", Document),
     Column("warnings", Document),
     Column("compute_seconds", Double),

@@ -18,7 +18,7 @@ function estimateOf({ summary, request }) {
 }
 
 const JOB_COLUMNS = ["Status", "Estimate", "Warnings"];
-const jobCells = (job) => (job ? [job.status, estimateOf(job), job.warnings?.join(", ").replaceAll("_", " ")] : ["no run yet", "", ""]);
+const jobCells = (job) => (job ? [job.verdict === "doubtful" ? `${job.status}, but doubtful` : job.status, estimateOf(job), job.warnings?.join(", ").replaceAll("_", " ")] : ["no run yet", "", ""]);
 
 // Shows a page of a list that came whole.
 function pageOf(items, section, query) {

@@ -8,6 +8,8 @@ from service.schemas.results.effects import EffectsResult, Look, UnitEffects
 NAMED_UNITS = 3
 # A count's counterfactual may dip below zero now and then, and still be a base for percentages.
 ONE_SIDED = 0.9
+# These start from a unit's last outcomes, so their error before the start tells nothing.
+FORECASTERS = {"kriging", "did", "series"}
 
 
 def effect_claim(
@@ -28,13 +30,17 @@ def effect_claim(
     return with_verdict(claim, effect)
 
 
-def advice(look: Look | None, sequential: Estimate | None) -> str:
+def advice(look: Look | None, sequential: Estimate | None, doubtful: bool = False) -> str:
     """Whether an experiment that is watched against a horizon may end."""
     if look is None:
         return ""
     if look.number > look.horizon:
         return f"The {look.horizon} planned periods have passed, so this interval is for one look."
     so_far = f"after {look.number} of {look.horizon} planned periods"
+    if doubtful and look.number < look.horizon:
+        return f"Keep going: {so_far}, the answer is in doubt."
+    if doubtful:
+        return f"The {look.horizon} planned periods are over, but the answer is in doubt."
     if not look.may_stop:
         return f"Keep going: {so_far}, no effect is established."
     found = (
@@ -45,8 +51,17 @@ def advice(look: Look | None, sequential: Estimate | None) -> str:
     return f"You may stop: {so_far}, {found}."
 
 
-def abadies_test(unit: UnitEffects) -> str:
-    if (test := unit.rmse_ratio_test) is None:
+def _fits_the_path(result: EffectsResult) -> bool:
+    methods = {result.method}
+    for cohort in getattr(result.diagnostics, "cohorts", ()):
+        methods |= {member.method for member in getattr(cohort.fit, "members", ())}
+    return not methods & FORECASTERS
+
+
+def abadies_test(result: EffectsResult) -> str:
+    """For one unit and one look, if the method fits the path before the start."""
+    unit, test = result.units[0], result.units[0].rmse_ratio_test
+    if test is None or result.units[1:] or result.sequential or not _fits_the_path(result):
         return ""
     return (
         f"By Abadie's test, the ratio of {unit.unit}'s error after the start to that before it "

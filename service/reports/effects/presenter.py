@@ -34,11 +34,11 @@ class EffectsPresenter(Presenter[EffectsResult]):
     def finding(self) -> tuple[str, str]:
         result, arms = self.result, len(self.result.arms or ())
         remarks = [
-            advice(result.look, result.sequential),
+            advice(result.look, result.sequential, bool(self.doubts())),
             certainty(result.summary(), self._relative if self.in_logs else None),
             f"The figure pools {arms} treatments." if arms > 1 else "",
             SURVIVORS if self.warning("survivor_bias") else "",
-            "" if result.units[1:] or result.sequential else abadies_test(result.units[0]),
+            abadies_test(result),
         ]
         claim = effect_claim(result, self.outcome, self._relative, self.in_logs)
         return claim, " ".join(filter(None, remarks))

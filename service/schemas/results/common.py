@@ -29,6 +29,16 @@ def verdict_of(effect: Estimate, severities: Iterable[Severity] = ()) -> Verdict
     return "decrease" if (effect.upper or 0) < 0 else "inconclusive"
 
 
+class Headline(ResponseModel):
+    """What a job repeats from its result. Null until then, and for jobs of earlier releases."""
+
+    verdict: Verdict | None = None
+    """The result's."""
+    total_effect: Estimate | None = None
+    """The result's. Like `summary`, it holds at every look if there is a horizon."""
+    total_lift: Estimate | None = None
+
+
 class BaseResult(ResponseModel):
     method: str
     seed: int
@@ -46,6 +56,13 @@ class BaseResult(ResponseModel):
     def judge(self) -> Verdict | None:
         """Work out the verdict, which a stored result may lack."""
         return verdict_of(self.summary(), [warning.severity for warning in self.warnings])
+
+    def conclude(self) -> None:
+        """Record what follows from the warnings, once they are all in."""
+        self.verdict = self.judge()
+
+    def headline(self) -> Headline:
+        return Headline(verdict=self.verdict)
 
 
 class LearnedParameters(ResponseModel):

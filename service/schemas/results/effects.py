@@ -6,7 +6,7 @@ from pydantic import Field
 
 from service.schemas.base import Period, ResponseModel
 from service.schemas.results.auto import AutoDiagnostics, AutoModel
-from service.schemas.results.common import BaseResult, Estimate, LearnedParameters
+from service.schemas.results.common import BaseResult, Estimate, Headline, LearnedParameters
 from service.schemas.results.synctwin import ArmEffects, SyncTwinDiagnostics, TwinDiagnostics
 from service.schemas.results.tasc import TascDiagnostics, TascModel
 from service.schemas.results.weighting import WeightingDiagnostics, WeightingModel
@@ -168,7 +168,7 @@ class Look(Totals):
     """The treated periods so far."""
     horizon: int
     may_stop: bool
-    """Whether `sequential` excludes no effect, or the horizon has been reached."""
+    """Whether `sequential` excludes no effect and no warning is serious, or the horizon is here."""
     relative_effect: Estimate | None
     """`sequential` as a fraction, as the result's `relative_effect` is of `att`."""
 
@@ -210,6 +210,17 @@ class EffectsResult(Totals, BaseResult):
 
     def summary(self) -> Estimate:
         return self.sequential or self.att
+
+    def conclude(self) -> None:
+        super().conclude()
+        if self.look and self.verdict == "doubtful":
+            self.look.may_stop = self.look.number >= self.look.horizon
+
+    def headline(self) -> Headline:
+        totals = self.look if self.look and self.sequential else self
+        return Headline(
+            verdict=self.verdict, total_effect=totals.total_effect, total_lift=totals.total_lift
+        )
 
 
 class CohortModel(ResponseModel):

@@ -41,7 +41,10 @@ def test_a_minimal_request_gets_its_defaults_and_its_version_pinned(api):
     assert job["request"]["inference"]["method"] == "placebo"
     assert job["progress"]["done"] == job["progress"]["total"]
     assert job["created_at"] < job["started_at"] < job["finished_at"]
-    assert job["summary"] == api.result(job)["att"]
+    result = api.result(job)
+    assert job["summary"] == result["att"]
+    for name in ("verdict", "total_effect", "total_lift"):
+        assert job[name] == result[name] is not None
 
 
 def test_a_stored_request_can_be_sent_again(api):

@@ -28,7 +28,7 @@ def test_prints_the_effect_and_writes_the_files(run, api, tmp_path):
     row = next(line for line in finished.out.splitlines() if line.startswith("Mean"))
     ends = [numbers.number(att[end], signed=True) for end in ("lower", "upper")]
     assert row.split()[3:] == ["-19.5", ends[0], "to", ends[1], "95%", f"{att['p_value']:.3f}"]
-    assert re.search("^Warning: .*--draws", finished.out, re.MULTILINE)
+    assert re.search("^Note: .*--draws", finished.out, re.MULTILINE)
     assert "Report: elsewise-prop99.html" in finished.out
     assert "California" in (tmp_path / "elsewise-prop99.html").read_text()
     assert (tmp_path / "effects.csv").read_bytes() == api.get(job["links"]["result_csv"]).content

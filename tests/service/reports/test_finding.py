@@ -108,3 +108,8 @@ def test_a_look_says_whether_to_stop(lift, horizon, words):
     table[0, 36:] += lift
     result = study("sc", table, {"u0": 37}, inference={"horizon": horizon}).result
     assert words in finding(result) and numbers.interval(result.summary()) in finding(result)
+
+
+def test_abadies_test_is_given_only_for_a_method_that_fits_the_path():
+    said = {name: finding(study(name, outcomes(), {"u0": 12}).result) for name in ("sc", "auto")}
+    assert "Abadie" in said["sc"] and "Abadie" not in said["auto"]

@@ -1,4 +1,4 @@
-"""2,000 jobs while a random process is killed every two seconds or so, then 2,000 more in peace."""
+"""Jobs and appends while a random process is killed every two seconds, then more jobs in peace."""
 
 import random
 import tempfile
@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -14,6 +15,7 @@ import psutil
 import psycopg
 
 from benchmarks.harness import argument_parser, print_table, verdict
+from benchmarks.soak_rows import write_rows
 from tests.stack import Api, Service, eventually, prop99_request
 
 JOBS = 2000
@@ -75,13 +77,15 @@ def main() -> None:
         expected = service.api.finish(prop99_request())["summary"]
         kills: Counter[str] = Counter()
         done, start = threading.Event(), time.perf_counter()
-        killer = threading.Thread(target=kill_at_random, args=(service, done, kills))
-        killer.start()
-        try:
-            jobs = run_jobs(service, "stormy", JOBS)
-        finally:
-            done.set()
-            killer.join()
+        with ThreadPoolExecutor(2) as pool:
+            killer = pool.submit(kill_at_random, service, done, kills)
+            writers = pool.submit(write_rows, service.url, Path(folder), done)
+            try:
+                jobs = run_jobs(service, "stormy", JOBS)
+            finally:
+                done.set()
+        killer.result()
+        rows = writers.result()
         seconds = time.perf_counter() - start
         # A kill resets a process's memory, so growth is measured with none.
         run_jobs(service, "settling", JOBS // 4)
@@ -105,6 +109,12 @@ def main() -> None:
             ),
             ("Stored twice", stored - sent, verdict(stored == sent)),
             ("Finished twice", ends - stored, verdict(ends == stored)),
+            (
+                f"{rows['sent']:,} rows, with the answers to {rows['PUT']} uploads and "
+                f"{rows['POST']} appends lost",
+                f"{rows['lost']} lost, {rows['doubled']} doubled",
+                verdict(rows["sent"] > 0 and rows["lost"] == rows["doubled"] == 0),
+            ),
             (
                 f"Memory of the roles (PSS) across {JOBS:,} further jobs",
                 f"{before:.0f} to {after:.0f} MB",

@@ -23,6 +23,7 @@ from service.settings import Settings
 from service.store import datasets, inputs
 from service.store.database import open_database
 from service.store.keys import create_key
+from tests.service.tables.samples import workbook
 from tests.stack import EXAMPLES, Api, Service, endless_request, eventually, prop99_request
 
 UNITS, DAYS, NIGHTS = 10_000, 100, 365
@@ -111,21 +112,23 @@ def neighbours(first: Api, second: Api, seconds: float) -> Iterator[Row]:
         while not done.is_set():
             work()
 
-    loads: dict[str, Callable[[], object]] = {
-        "reports": lambda: first.get(first.finish(prop99_request())["links"]["report"]),
-        "uploads of a million rows": lambda: first.upload(f"copy{next(numbers)}", table),
-        "submissions on a million rows": submit,
-    }
-    for name, work in loads.items():
+    book = workbook({"data": [["unit", "day", "y"], *(["u", day, 1.5] for day in range(30))]})
+    loads: list[tuple[str, int, Callable[[], object]]] = [
+        ("reports", 4, lambda: first.get(first.finish(prop99_request())["links"]["report"])),
+        ("uploads of a million rows", 4, lambda: first.upload(f"copy{next(numbers)}", table)),
+        ("submissions on a million rows", 4, submit),
+        ("small workbooks", 60, lambda: first.upload(f"book{next(numbers)}", book)),
+    ]
+    for name, senders, work in loads:
         idle, done = p99(), threading.Event()
-        with ThreadPoolExecutor(4) as pool:
-            clients = [pool.submit(repeat, work, done) for _ in range(4)]
+        with ThreadPoolExecutor(senders) as pool:
+            clients = [pool.submit(repeat, work, done) for _ in range(senders)]
             busy = p99()
             done.set()
         for client in clients:
             client.result()
         yield (
-            f"p99 of a small request during another tenant's {name}, 4 clients",
+            f"p99 of a small request during another tenant's {name}, {senders} clients",
             f"{busy * 1e3:.0f} ms: {busy / idle:.1f}x idle",
             "at most 3x",
             verdict(busy <= 3 * idle),

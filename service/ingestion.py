@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from sqlalchemy import Engine
 
 from service.schemas.datasets import AppendOptions
 from service.schemas.preconditions import UNCONDITIONAL, Precondition
+from service.schemas.problems import InvalidInput
 from service.schemas.uploads import ColumnProfile, ReadOptions
 from service.settings import Settings
 from service.store import datasets, usage
@@ -22,7 +24,9 @@ from service.store.datasets import Append, Version, Write
 from service.store.inputs import open_tables
 from service.store.segments import NO_ROWS, NewSegment, Segment, open_segments, replaced_rows
 from service.tables.appending import Appended, append_rows
+from service.tables.formats.isolation import READER_BYTES
 from service.tables.formats.limits import check_shape
+from service.tables.formats.recognition import binary_kind
 from service.tables.joining import join_tables
 from service.tables.profile import profile_table
 from service.tables.reading import read_table
@@ -43,7 +47,11 @@ def bytes_to_read(path: Path) -> int:
         # A gzip file ends with its unpacked size.
         unpacked = int.from_bytes(file.read(), "little") if start.startswith(b"\x1f\x8b") else 0
     is_packed = re.search(rb"[\x00-\x08\x0e-\x1f]", start)
-    return 4 * max(unpacked, 8 * size if is_packed else size)
+    estimate = 4 * max(unpacked, 8 * size if is_packed else size)
+    with suppress(InvalidInput):  # The reading says what is wrong.
+        if binary_kind(path, None):
+            return max(estimate, READER_BYTES)
+    return estimate
 
 
 def bytes_to_load(version: Version) -> int:

@@ -100,7 +100,7 @@ async def append_rows(
 
     async with uploaded_file(request, backend.settings) as path:
         ingestion = Ingestion(backend.engine, backend.settings, tenant, name, path, precondition)
-        return await backend.memory.run(tenant, append)
+        return await backend.memory.run(tenant, append, bytes_to_read(path))
 
 
 @router.get("")

@@ -33,8 +33,8 @@ _LIMITS = {"max_unpacked_bytes", "max_rows", "max_json_depth"}
 _IDLE_BYTES = 512 * MB
 _LONGEST_SECONDS = 600
 _KEPT_SECONDS = 10
-# A child that has grown past this gives its memory back by ending.
-_KEPT_BYTES = 200 * MB
+# What a child is granted at first. One that has grown past it gives its memory back by ending.
+READER_BYTES = 200 * MB
 
 
 class _Child:
@@ -104,9 +104,11 @@ def _take_child() -> _Child:
 
 
 def _keep(child: _Child) -> None:
-    _kept[child] = timer = threading.Timer(
-        _KEPT_SECONDS, lambda: _kept.pop(child, None) and child.end()
-    )
+    def end_unless_taken() -> None:
+        if _kept.pop(child, None):
+            child.end()
+
+    _kept[child] = timer = threading.Timer(_KEPT_SECONDS, end_unless_taken)
     timer.daemon = True
     timer.start()
 
@@ -115,7 +117,7 @@ def read_isolated(
     path: Path, kind: Kind, options: ReadOptions, settings: Settings, reserve: Callable[[int], None]
 ) -> Table:
     """`reserve` hears how many bytes the reading needs as it goes on, and may raise to stop it."""
-    reserve(_KEPT_BYTES)
+    reserve(READER_BYTES)
     request = {
         "path": str(path.absolute()),
         "kind": kind,
@@ -134,7 +136,7 @@ def read_isolated(
         if (scratch / "refusal").exists():
             slug, detail = json.loads((scratch / "refusal").read_text())
             raise _REFUSALS[slug](detail)
-        if child.size() <= _KEPT_BYTES:
+        if child.size() <= READER_BYTES:
             unless_kept.pop_all()
             _keep(child)
         return Table.from_bytes((scratch / "table").read_bytes())

@@ -11,6 +11,7 @@ from sqlalchemy.exc import IntegrityError
 
 from service.methods.former_defaults import up_to_date
 from service.methods.jobs import Job, JobLinks, JobPage
+from service.schemas.preconditions import Precondition
 from service.schemas.problems import Conflict, missing_job
 from service.store.documents import Output, find_output, parts_of
 from service.store.tables import jobs, schedules
@@ -92,8 +93,9 @@ def list_jobs(
     return JobPage(items=[job_from(row) for row in rows], next_cursor=next_cursor)
 
 
-def delete_job(engine: Engine, tenant: str, job_id: UUID) -> None:
+def delete_job(engine: Engine, tenant: str, job_id: UUID, precondition: Precondition) -> None:
     job = get_job(engine, tenant, job_id)
+    precondition.check("the job", [])
     if not job.finished:
         raise Conflict(f"The job is {job.status}. Cancel it first: POST {job.links.cancel}.")
     with engine.connect() as connection:

@@ -20,6 +20,7 @@ from service.methods.schedules import (
     SkipReason,
     Timing,
 )
+from service.schemas.preconditions import UNCONDITIONAL, Precondition
 from service.schemas.problems import InvalidInput, LimitExceeded, NotFound, NotReady
 from service.settings import Settings
 from service.store.database import transaction
@@ -51,6 +52,18 @@ def _missing(name: str) -> NotFound:
     return NotFound(f"There is no schedule {name!r}. See GET /v1/schedules.")
 
 
+def etag(updated_at: datetime) -> str:
+    """Changes with each save. A run does not change it, and so fails no guarded write."""
+    return f'"{updated_at.timestamp()}"'
+
+
+def _lock(connection: Connection, tenant: str, name: str) -> list[str] | None:
+    """Lock the schedule and return its ETags, or None if there is none."""
+    query = select(schedules.c.updated_at).filter_by(tenant=tenant, name=name)
+    updated_at = connection.scalar(query.with_for_update(key_share=True))
+    return [etag(updated_at)] if updated_at else None
+
+
 def save_schedule(
     engine: Engine,
     tenant: str,
@@ -59,6 +72,7 @@ def save_schedule(
     job: AcceptedRequest,
     now: datetime,
     settings: Settings,
+    precondition: Precondition = UNCONDITIONAL,
 ) -> tuple[Schedule, bool]:
     """Return the schedule, and whether it is new."""
     new_id = uuid4()
@@ -91,6 +105,7 @@ def save_schedule(
     statement = statement.on_conflict_do_update(index_elements=["tenant", "name"], set_=values)
     with transaction(engine) as connection:
         connection.execute(select(func.pg_advisory_xact_lock(2, func.hashtext(tenant))))
+        precondition.check(f"the schedule {name!r}", _lock(connection, tenant, name))
         try:
             row = connection.execute(statement.returning(schedules)).one()
         except IntegrityError:
@@ -117,10 +132,12 @@ def list_schedules(engine: Engine, tenant: str) -> list[Schedule]:
         return [_stored(row).schedule for row in connection.execute(query)]
 
 
-def delete_schedule(engine: Engine, tenant: str, name: str) -> None:
-    with engine.connect() as connection:
-        if not connection.execute(delete(schedules).filter_by(tenant=tenant, name=name)).rowcount:
+def delete_schedule(engine: Engine, tenant: str, name: str, precondition: Precondition) -> None:
+    with transaction(engine) as connection:
+        if (etags := _lock(connection, tenant, name)) is None:
             raise _missing(name)
+        precondition.check(f"the schedule {name!r}", etags)
+        connection.execute(delete(schedules).filter_by(tenant=tenant, name=name))
 
 
 _DUE = text("""

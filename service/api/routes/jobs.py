@@ -15,13 +15,21 @@ from service.api.backend import Backend, BackendDep
 from service.api.bodies import JsonBytes, bytes_to_parse, documented_json, parse_json
 from service.api.budget import Reserve
 from service.api.orders import Order
-from service.api.parameters import IdempotencyKey, JobId, Paging, only_query
+from service.api.parameters import IdempotencyKey, JobId, Paging, PreconditionDep, only_query
 from service.api.problems import documented
 from service.api.sending import NOT_MODIFIED, send_document
 from service.api.waiting import WaitSeconds
 from service.methods.jobs import Job, JobPage, JobRequest, Status
 from service.schemas.base import Name, Text
-from service.schemas.problems import Conflict, NotFound, NotReady, Stalled, TooLarge, TooManyJobs
+from service.schemas.problems import (
+    Conflict,
+    NotFound,
+    NotReady,
+    PreconditionFailed,
+    Stalled,
+    TooLarge,
+    TooManyJobs,
+)
 from service.schemas.results.union import Parameters, Result
 from service.schemas.validation import validated
 from service.store import documents, ending, jobs, submitting, usage
@@ -144,8 +152,13 @@ def cancel_job(tenant: Tenant, job_id: JobId, backend: BackendDep) -> Job:
 
 
 @router.delete(
-    "/{id}", status_code=204, responses=documented(NotFound, Conflict), dependencies=[only_query()]
+    "/{id}",
+    status_code=204,
+    responses=documented(NotFound, Conflict, PreconditionFailed),
+    dependencies=[only_query()],
 )
-def delete_job(tenant: Tenant, job_id: JobId, backend: BackendDep) -> None:
+def delete_job(
+    tenant: Tenant, job_id: JobId, backend: BackendDep, precondition: PreconditionDep
+) -> None:
     """Delete a finished job with its result and parameters."""
-    jobs.delete_job(backend.engine, tenant, job_id)
+    jobs.delete_job(backend.engine, tenant, job_id, precondition)

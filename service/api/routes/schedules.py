@@ -11,7 +11,7 @@ from service.api.auth import Tenant
 from service.api.backend import Backend, BackendDep
 from service.api.bodies import JsonBytes, bytes_to_parse, documented_json, parse_json
 from service.api.budget import Reserve
-from service.api.parameters import IdempotencyKey, NameInPath, Paging, only_query
+from service.api.parameters import IdempotencyKey, NameInPath, Paging, PreconditionDep, only_query
 from service.api.problems import documented
 from service.api.routes.jobs import EXAMPLE, answer_submission
 from service.api.waiting import WaitSeconds
@@ -19,7 +19,16 @@ from service.methods.former_defaults import with_kept_defaults
 from service.methods.jobs import Job
 from service.methods.schedules import Schedule, ScheduleList, ScheduleRequest, ScheduleRunPage
 from service.scheduler.firing import run_now
-from service.schemas.problems import Busy, InvalidInput, NotFound, Stalled, TooLarge, TooManyJobs
+from service.schemas.preconditions import Precondition
+from service.schemas.problems import (
+    Busy,
+    InvalidInput,
+    NotFound,
+    PreconditionFailed,
+    Stalled,
+    TooLarge,
+    TooManyJobs,
+)
 from service.schemas.validation import validated
 from service.store import schedules
 from service.store.database import database_now
@@ -32,23 +41,34 @@ router = APIRouter(prefix="/schedules", tags=["schedules"])
     status_code=201,
     response_description="A new schedule",
     responses={200: {"model": Schedule, "description": "Replaced"}}
-    | documented(Stalled, TooLarge, Busy),
+    | documented(PreconditionFailed, Stalled, TooLarge, Busy),
     openapi_extra=documented_json(
         ScheduleRequest, {"cron": "0 6 * * *", "timezone": "Europe/Berlin", "job": EXAMPLE}
     ),
 )
 async def save_schedule(
-    tenant: Tenant, name: NameInPath, body: JsonBytes, response: Response, backend: BackendDep
+    tenant: Tenant,
+    name: NameInPath,
+    body: JsonBytes,
+    response: Response,
+    backend: BackendDep,
+    precondition: PreconditionDep,
 ) -> Schedule:
     """Make or replace a schedule; set `paused` to pause or resume it. Its history stays."""
-    work = partial(_save, backend, tenant, name, body)
+    work = partial(_save, backend, tenant, name, body, precondition)
     schedule, is_new = await backend.memory.run(tenant, work, bytes_to_parse(body))
     response.status_code = 201 if is_new else 200
+    response.headers["ETag"] = schedules.etag(schedule.updated_at)
     return schedule
 
 
 def _save(
-    backend: Backend, tenant: str, name: str, body: bytes, reserve: Reserve
+    backend: Backend,
+    tenant: str,
+    name: str,
+    body: bytes,
+    precondition: Precondition,
+    reserve: Reserve,
 ) -> tuple[Schedule, bool]:
     engine = backend.engine
     document = parse_json(body, backend.settings)
@@ -65,7 +85,9 @@ def _save(
         job = admit(engine, backend.settings, tenant, request.job, reserve).request
     unpinned = job.on_version(None)
     now = database_now(engine)
-    return schedules.save_schedule(engine, tenant, name, request, unpinned, now, backend.settings)
+    return schedules.save_schedule(
+        engine, tenant, name, request, unpinned, now, backend.settings, precondition
+    )
 
 
 @router.get("")
@@ -74,16 +96,25 @@ def list_schedules(tenant: Tenant, backend: BackendDep) -> ScheduleList:
 
 
 @router.get("/{name}", responses=documented(NotFound))
-def get_schedule(tenant: Tenant, name: NameInPath, backend: BackendDep) -> Schedule:
-    return schedules.get_schedule(backend.engine, tenant, name).schedule
+def get_schedule(
+    tenant: Tenant, name: NameInPath, response: Response, backend: BackendDep
+) -> Schedule:
+    schedule = schedules.get_schedule(backend.engine, tenant, name).schedule
+    response.headers["ETag"] = schedules.etag(schedule.updated_at)
+    return schedule
 
 
 @router.delete(
-    "/{name}", status_code=204, responses=documented(NotFound), dependencies=[only_query()]
+    "/{name}",
+    status_code=204,
+    responses=documented(NotFound, PreconditionFailed),
+    dependencies=[only_query()],
 )
-def delete_schedule(tenant: Tenant, name: NameInPath, backend: BackendDep) -> None:
+def delete_schedule(
+    tenant: Tenant, name: NameInPath, backend: BackendDep, precondition: PreconditionDep
+) -> None:
     """Its runs remain as jobs."""
-    schedules.delete_schedule(backend.engine, tenant, name)
+    schedules.delete_schedule(backend.engine, tenant, name, precondition)
 
 
 def _run_now(backend: Backend, tenant: str, name: str, key: str | None, reserve: Reserve) -> Job:

@@ -7,6 +7,7 @@ from uuid import uuid4
 
 import pytest
 
+from service import ingestion
 from service.api import budget
 from service.api.budget import MemoryBudget
 from service.ingestion import bytes_to_read
@@ -141,7 +142,8 @@ def test_the_workbooks_of_all_tenants_share_the_budget(readers):
 def test_a_reader_that_outgrows_its_share_is_stopped_and_starts_again_with_more(
     readers, monkeypatch
 ):
-    monkeypatch.setattr(isolation, "READER_BYTES", 30 * MB)
+    for module in (isolation, ingestion):
+        monkeypatch.setattr(module, "READER_BYTES", 30 * MB)
     rows = [["u", "y"], ["a", 1], *[[]] * 99_998, [None] * 9 + ["stray"]]
     [table] = readers.read([("a", workbook({"data": rows}))], 80 * MB)
     assert text_at(table.cells["u"], 0) == "a"

@@ -105,6 +105,28 @@ def test_one_of_several_guarded_writes_wins_and_may_be_retried(days):
         guard = {"If-Match": days.get().headers["etag"]}
 
 
+def test_a_failed_precondition_changes_no_schedule_and_deletes_no_job(api):
+    name = str(uuid4())
+    api.upload(name, EXAMPLES / "prop99.csv")
+    path, request = f"/v1/schedules/{name}", prop99_request(data={"dataset": name})
+
+    def save(hour, guard):
+        body = {"cron": f"0 {hour} * * *", "paused": True, "job": request}
+        return api.put(path, json=body, headers=guard)
+
+    assert save(1, {"If-Match": "*"}).status_code == 412
+    stale = save(1, {"If-None-Match": "*"}).headers["etag"]
+    current = save(2, {"If-Match": stale}).headers["etag"]
+    job = api.finish(request)["links"]["self"]
+    for guard in ({"If-Match": stale}, {"If-None-Match": "*"}):
+        answers = save(3, guard), api.delete(path, headers=guard), api.delete(job, headers=guard)
+        assert [each.status_code for each in answers] == [412] * 3
+    kept = api.get(path)
+    assert (kept.json()["cron"], kept.headers["etag"]) == ("0 2 * * *", current)
+    assert api.delete(path, headers={"If-Match": current}).status_code == 204
+    assert api.delete(job, headers={"If-Match": "*"}).status_code == 204
+
+
 def test_allow_lists_every_method_of_a_path(api):
     for path, operations in api.get("/openapi.json").json()["paths"].items():
         refused = api.patch(path.format(name="a", id="a", chart="a", format="svg"))

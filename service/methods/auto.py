@@ -1,10 +1,11 @@
-"""The default method: a combination of others, in two editions."""
+"""The default method: it chooses among others by the design, and combines them."""
 
 from itertools import product
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, StrictInt
 
+from service.methods.choosing import choose_method
 from service.methods.cohort import CohortOptions
 from service.methods.kriging import KrigingOptions
 from service.methods.tasc import TascOptions, cohorts_with_gaps
@@ -12,6 +13,9 @@ from service.methods.weighting import AugmentedScOptions, ScOptions, SdidOptions
 from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.problems import InvalidInput
+from service.schemas.results.auto import MethodChoice
+from service.schemas.results.effects import CohortParameters
+from service.schemas.study import BasisName, Study
 
 MAX_BACKTEST_UNITS = 100
 MEMBER_OPTIONS: dict[str, CohortOptions] = {
@@ -28,22 +32,31 @@ BACKTESTED = ("tasc", "sdid", "augmented_sc", "sc")
 
 
 class AutoOptions(CohortOptions):
-    """Combines methods by how well they predict units that were not treated."""
+    """Chooses the method that suits the design, and says why."""
 
     use_when: ClassVar[str] = (
-        "You have no reason to prefer one method. It uses kriging, and mixes in TASC as far as "
-        "that predicts the donors better."
+        "You have no reason to prefer one method. It takes `series` for few controls, `did` for "
+        "very short histories, and otherwise kriging, with TASC as far as that helps."
     )
-    needs: ClassVar[str] = "One donor and two pre-periods. With gaps, three pre-periods."
+    needs: ClassVar[str] = "One pre-period and a donor, or else a history of the treated series."
     takes_gaps: ClassVar[bool] = True
     uses_covariates: ClassVar[bool] = True
     min_donors: ClassVar[int] = 1
     min_pre_periods: ClassVar[int] = 2
 
     method: Literal["auto"] = "auto"
-    edition: Annotated[StrictInt, Field(ge=1, le=2)] = 2
+    edition: Annotated[StrictInt, Field(ge=1, le=3)] = 3
     """The recipe, whose estimates stay the same in later releases. 1 backtests TASC, synthetic
-    difference-in-differences, and plain and augmented synthetic control. 2 is led by kriging."""
+    difference-in-differences, and plain and augmented synthetic control. 2 is led by kriging.
+    3 takes that mix, `series` or `did`, by the design."""
+
+    def chosen(
+        self, panel: Panel, study: Study, learned: CohortParameters | None
+    ) -> tuple[CohortOptions, MethodChoice | None]:
+        if self.edition < 3:
+            return self, None
+        choice = choose_method(panel, study.inference, learned)
+        return CHOICES.get(choice.method, CHOICES["kriging"]), choice
 
     def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
         for donors, targets, names in cohorts_with_gaps(panel, blocks):
@@ -64,3 +77,18 @@ class AutoOptions(CohortOptions):
             MEMBER_OPTIONS[name].fit_seconds(donors, pre_periods, post_periods, count)
             for name, count in runs
         )
+
+
+class BlendOptions(AutoOptions):
+    """Edition 3 where it takes edition 2's members. It can fill any gap."""
+
+    bases: ClassVar[tuple[BasisName, ...]] = ("donors",)
+    prefers_not_yet_treated: ClassVar[bool] = True
+    # Two donors' placebos mirror each other: their 67% interval covered 46% of the time.
+    min_placebos: ClassVar[int] = 3
+
+    def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
+        """No gap is refused."""
+
+
+CHOICES: dict[str, CohortOptions] = {"kriging": BlendOptions()}

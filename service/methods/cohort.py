@@ -17,6 +17,7 @@ from service.panels.grid.panel import Panel
 from service.panels.records import Records
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput, pointer_to
+from service.schemas.results.auto import MethodChoice
 from service.schemas.results.common import LearnedParameters
 from service.schemas.results.effects import CohortParameters
 from service.schemas.study import BasisName, InferenceSpec, Study
@@ -53,10 +54,15 @@ class CohortOptions(MethodOptions[Panel]):
     """Whether one fit can lose donors over time. It then sees their later cells as NaN."""
     bases: ClassVar[tuple[BasisName, ...]] = ("donors",)
     """Those that it offers, the preferred one first."""
+    prefers_not_yet_treated: ClassVar[bool] = False
+    min_placebos: ClassVar[int] = 2
+    """With fewer donors, the basis `donors` gives no interval."""
 
-    @property
-    def prefers_not_yet_treated(self) -> bool:
-        return False
+    def chosen(
+        self, panel: Panel, study: Study, learned: CohortParameters | None
+    ) -> tuple["CohortOptions", MethodChoice | None]:
+        """The options that fit this design. Only `auto` has a choice to make, and to explain."""
+        return self, None
 
     def check_cohort(self, donors: int, pre_periods: int, post_periods: int) -> None:
         """Raise InvalidInput if these options cannot fit a cohort of this size."""
@@ -81,14 +87,17 @@ class CohortOptions(MethodOptions[Panel]):
             records = records.spelled_as(learned.outcome, learned.covariates)
         panel = self.build(records, study)
         _check_magnitude(panel)
-        panel = panel.noting(*self._unused_inputs(study, reused=learned is not None))
-        if not self.uses_covariates:
-            panel = replace(panel, covariates={})
         if learned is not None:
+            if not self.uses_covariates:
+                panel = replace(panel, covariates={})
             panel = fitted_part(panel, learned)
-        settled, reasons = self.settled(panel, study), list[InvalidInput]()
-        blocks = self.blocks(panel, settled, learned, reasons)
-        self._check_inference(panel, settled, blocks, learned)
+        options, _ = self.chosen(panel, study, learned)
+        panel = panel.noting(*options._unused_inputs(study, reused=learned is not None))
+        if not options.uses_covariates:
+            panel = replace(panel, covariates={})
+        settled, reasons = options.settled(panel, study), list[InvalidInput]()
+        blocks = options.blocks(panel, settled, learned, reasons)
+        options._check_inference(panel, settled, blocks, learned)
         return panel.noting(*cells_left_out(panel, blocks, reasons))
 
     def settled(self, panel: Panel, study: Study) -> Study:
@@ -115,11 +124,8 @@ class CohortOptions(MethodOptions[Panel]):
         if learned is not None:
             kept = stored_blocks(panel, learned, self.donors_may_change)
         else:
-            not_yet = study.panel.comparison == "not_yet_treated"
-            patient = self.takes_gaps and not not_yet
-            rule = DonorRule(not_yet, self.min_donors, self.donors_may_change, patient)
             kept, refused = [], set()
-            for block in cut_blocks(panel.assignment, seen, rule):
+            for block in cut_blocks(panel.assignment, seen, self._donor_rule(study)):
                 try:
                     self._check_block(panel, block, study)
                 except InvalidInput as reason:
@@ -134,6 +140,13 @@ class CohortOptions(MethodOptions[Panel]):
         self.check_inputs(panel, kept)
         self.check_blocks(panel, kept)
         return kept
+
+    def _donor_rule(self, study: Study) -> DonorRule:
+        not_yet = study.panel.comparison == "not_yet_treated"
+        rule = DonorRule(not_yet, self.min_donors, self.donors_may_change)
+        if self.donors_may_change or not self.takes_gaps:
+            return rule._replace(absence="none")
+        return rule._replace(absence="late") if not_yet or self.prefers_not_yet_treated else rule
 
     def _check_block(self, panel: Panel, block: Block, study: Study) -> None:
         if block.start < self.min_pre_periods:
@@ -198,12 +211,15 @@ class CohortOptions(MethodOptions[Panel]):
         )
 
     def queue(self, prepared: Panel, study: Study) -> Queue:
+        options, _ = self.chosen(prepared, study, None)
+        return "short" if options._seconds(prepared, study) <= SHORT_JOB_SECONDS else "long"
+
+    def _seconds(self, prepared: Panel, study: Study) -> float:
         study, seconds = self.settled(prepared, study), 0.0
         most = study.inference.max_placebos if study.inference.method in (None, "placebo") else 0
         averaging = COVARIATE_CELL_SECONDS * prepared.outcome.size * len(prepared.covariates)
         studies = 1 + ("backdate" in study.checks) + len(self.rehearsals(prepared, study))
-        not_yet = study.panel.comparison == "not_yet_treated"
-        rule = DonorRule(not_yet, self.min_donors, self.donors_may_change)
+        rule = self._donor_rule(study)
         for block in cut_blocks(prepared.assignment, np.isfinite(prepared.outcome), rule):
             start, periods, size = block.start, block.end, len(block.targets)
             donors = len(block.donors)
@@ -216,7 +232,7 @@ class CohortOptions(MethodOptions[Panel]):
             if "leave_one_out" in study.checks:
                 refit = averaging + self.fit_seconds(*shape, size - 1)
                 seconds += min(donors, MAX_DONORS_LEFT_OUT) * refit
-        return "short" if seconds <= SHORT_JOB_SECONDS else "long"
+        return seconds
 
     def _unused_inputs(self, study: Study, reused: bool) -> list[Notice]:
         inference, defaults = study.inference, InferenceSpec()

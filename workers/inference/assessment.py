@@ -130,7 +130,8 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
         yield Notice(
             code="no_interval",
             message="Intervals and p-values are missing: they rest on placebos, donors predicted "
-            "from the other donors, and there are none for the treated periods. Add donors.",
+            "from the other donors, and there are too few for the treated periods. An interval "
+            "needs 3 donors, or else 6 pre-periods of the unit's own history.",
         )
     levels = [np.array([att.level or np.nan])]
     for each in bands:

@@ -42,6 +42,7 @@ def estimate_effects(
         # A like-for-like placebo would be fitted on the earlier outcome, which is not at hand.
         run = run.without_inference()
     panel = replace(panel, traits=panel.traits.renumbered())
+    name, (options, choice) = options.method, options.chosen(panel, run.study, learned)
     run = replace(run, study=options.settled(panel, run.study))
     fitter, blocks = Fitter(method, options, run), options.blocks(panel, run.study, learned)
     donors = _only_donors(panel, blocks)
@@ -67,10 +68,11 @@ def estimate_effects(
     effects = unit_effects(fitted, found.bands, run)
     notices += aggregate_donors(panel, run.study.panel, [each.weights for each in effects])
     result = EffectsResult(
-        method=options.method,
+        method=name,
         seed=run.study.seed,
         inference=run.study.inference.method or options.inference_methods[0],
         basis=found.basis,
+        choice=choice,
         att=found.att,
         relative_effect=found.relative_effect,
         cumulative_effect=sums.cumulative_effect,
@@ -93,7 +95,7 @@ def estimate_effects(
         warnings=_distinct(notices),
     )
     parameters = CohortParameters(
-        method=options.method,
+        method=name,
         outcome=learned.outcome if learned else panel.outcome_name,
         covariates=list(panel.covariates),
         donors=donors,

@@ -125,7 +125,7 @@ def _placebo_sample(fitter: Fitter, donors: Ints, lasting: Ints) -> Ints:
     study = fitter.run.study
     inference, seed = study.inference, [study.seed, STREAM]
     wanted = inference.method == "placebo" and inference.basis != "history"
-    if not wanted or len(donors) <= max(1, fitter.options.min_donors):
+    if not wanted or len(donors) < max(fitter.options.min_placebos, fitter.options.min_donors + 1):
         return donors[:0]
     chosen = lasting[sample_units(len(lasting), inference.max_placebos, seed)]
     others = np.setdiff1d(donors, lasting)

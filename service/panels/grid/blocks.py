@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,9 @@ class DonorRule(NamedTuple):
     """The method's fewest donors. With 0, one fit takes those that last to the end."""
     changing: bool = False
     """Whether the method can lose donors within one fit, and so uses every set exactly."""
-    patient: bool = True
-    """Whether a donor stays one while it has yet to enter the data, or after it has left."""
+    absence: Literal["any", "late", "none"] = "any"
+    """Which donors may be absent from the data for a time: `late` ones are seen on both sides of
+    the start, and with `none` a donor stops being one when it leaves."""
 
 
 def cut_blocks(assignment: Assignment, seen: Mask, rule: DonorRule) -> list[Block]:
@@ -57,8 +58,10 @@ def cut_blocks(assignment: Assignment, seen: Mask, rule: DonorRule) -> list[Bloc
             until = start + run_lengths(~masked[:, start:])
         else:
             until = np.where(assignment.is_donor, periods, start)
-        if not rule.patient:
-            until = np.where(ready, np.minimum(until, departure), start)
+        if rule.absence != "any":
+            until = np.where(ready & (departure > start), until, start)
+            last_seen = departure[until > start].max(initial=start)
+            until = np.minimum(until, departure if rule.absence == "none" else last_seen)
         if has_effect.any():
             end = int(start + lengths[has_effect].max())
             cohorts.append((Block(rows[has_effect], rows[:0], int(start), int(start), end), until))

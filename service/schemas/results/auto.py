@@ -9,6 +9,14 @@ from service.schemas.results.tasc import TascModel
 from service.schemas.results.weighting import WeightingModel
 
 
+class MethodChoice(ResponseModel):
+    """What edition 3 took for this design. The result's `basis` completes it."""
+
+    method: str
+    """`kriging`, which TASC may join, `series` or `did`."""
+    reason: str
+
+
 class Member(ResponseModel):
     method: str
     shifted: bool

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from service.schemas.base import Period, ResponseModel
-from service.schemas.results.auto import AutoDiagnostics, AutoModel
+from service.schemas.results.auto import AutoDiagnostics, AutoModel, MethodChoice
 from service.schemas.results.common import BaseResult, Estimate, Headline, LearnedParameters
 from service.schemas.results.synctwin import ArmEffects, SyncTwinDiagnostics, TwinDiagnostics
 from service.schemas.results.tasc import TascDiagnostics, TascModel
@@ -179,6 +179,8 @@ class EffectsResult(Totals, BaseResult):
     """Where the intervals and p-values come from."""
     basis: BasisName | None = None
     """What the interval of `att` rests on."""
+    choice: MethodChoice | None = None
+    """From edition 3 of `auto`."""
     att: Estimate
     """The mean effect over the observed treated unit-periods."""
     relative_effect: Estimate

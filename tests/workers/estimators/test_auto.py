@@ -37,7 +37,7 @@ def rebuild(model, unit, table):
     return own.intercept + np.array(own.adjustments or 0) + donors
 
 
-@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("edition", [1, 2, 3])
 @pytest.mark.parametrize("table", [outcomes(), with_gaps(outcomes())], ids=["whole", "gaps"])
 def test_parameters_rebuild_each_counterfactual(edition, table):
     result, parameters = study(AutoOptions(edition=edition), table, {"u0": 13, "u1": 13, "u2": 10})
@@ -98,12 +98,13 @@ def test_a_few_gaps_hardly_move_the_estimate():
         assert f"{np.isnan(gappy).sum()} missing cells" in message(result, "gaps_filled")
 
 
-def test_many_gaps_leave_tasc_alone():
-    table = outcomes()
-    learned = study("auto", table, TREATED).parameters
+def test_many_gaps_leave_tasc_alone_in_edition_2():
+    table, second = outcomes(), AutoOptions(edition=2)
+    learned = study(second, table, TREATED).parameters
     table[1::2, 1::2] = np.nan
+    assert "common path" in message(study("auto", table, TREATED).result, "gaps_filled")
     for earlier in (None, learned):
-        result = study("auto", table, TREATED, learned=earlier).result
+        result = study(second, table, TREATED, learned=earlier).result
         assert list(weights(result)) == ["tasc"]
         assert "member_left_out" in codes(result)
 
@@ -119,7 +120,7 @@ def test_a_member_that_breaks_is_left_out(monkeypatch, module, name):
     assert name not in weights(result)
 
 
-@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("edition", [1, 2, 3])
 def test_parameters_keep_their_edition(edition):
     original, learned = study(AutoOptions(edition=edition), outcomes(), TREATED)
     again = study("auto", outcomes(), TREATED, learned=learned).result

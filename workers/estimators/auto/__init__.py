@@ -8,16 +8,16 @@ from service.schemas.results.auto import AutoModel
 from workers.cohorts.cohort import Cohort, CohortFit
 from workers.cohorts.method import FIT_FAILURES
 from workers.context import Run
-from workers.estimators.auto import backtested, blended
+from workers.estimators.auto import backtested, blended, chosen
 from workers.estimators.auto.gaps import can_fill
 
 
 def fit(options: AutoOptions, cohort: Cohort, run: Run) -> CohortFit:
-    """Where kriging cannot be fitted, as with very many gaps, edition 2 falls back on edition 1."""
-    if options.edition == 1 or not can_fill(cohort):
+    """Where kriging cannot be fitted, the later editions fall back on edition 1."""
+    if options.edition == 1 or (options.edition == 2 and not can_fill(cohort)):
         return backtested.fit(cohort, run)
     try:
-        return blended.fit(cohort, run)
+        return blended.fit(cohort, run) if options.edition == 2 else chosen.fit(cohort, run)
     except FIT_FAILURES as reason:
         notice = Notice(code="member_left_out", message=f"auto does without kriging. {reason}")
         found = backtested.fit(cohort, run)
@@ -25,6 +25,8 @@ def fit(options: AutoOptions, cohort: Cohort, run: Run) -> CohortFit:
 
 
 def apply(options: AutoOptions, model: AutoModel, cohort: Cohort, run: Run) -> CohortFit:
+    if "kriging" in model.models and options.edition == 3:
+        return chosen.fit(cohort, run, model)
     if "kriging" in model.models and can_fill(cohort):
         return blended.fit(cohort, run, model)
     return backtested.apply(model, cohort, run)

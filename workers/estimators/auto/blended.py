@@ -30,7 +30,10 @@ KRIGING, TASC = Member("kriging", False), Member("tasc", False)
 MAX_TASC_CELLS = 40_000
 
 
-def fit(cohort: Cohort, run: Run, earlier: AutoModel | None = None) -> CohortFit:
+def fit(
+    cohort: Cohort, run: Run, earlier: AutoModel | None = None, *, with_weights: bool = False
+) -> CohortFit:
+    """`with_weights` passes on kriging's donor weights, which edition 2 does not give."""
     models = earlier.models if earlier else {}
     pre, targets, donors = cohort.pre_periods, len(cohort.targets), len(cohort.donors)
     incomplete = has_gaps(cohort.donors, cohort.targets)
@@ -88,7 +91,8 @@ def fit(cohort: Cohort, run: Run, earlier: AutoModel | None = None) -> CohortFit
 
     found = combine(weights, fits, cohort, backtest, notices)
     prediction = with_variance(found.prediction.counterfactual, whole.targets)
-    return replace(found, prediction=prediction, placebos=placebos)
+    donor_weights = kriged.weights if with_weights else None
+    return replace(found, prediction=prediction, placebos=placebos, weights=donor_weights)
 
 
 def _is_worth_tasc(cohort: Cohort) -> bool:

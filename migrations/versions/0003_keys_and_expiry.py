@@ -11,6 +11,15 @@ def upgrade() -> None:
     _move_idempotency_keys()
     _let_datasets_expire()
     op.add_column("jobs", sa.Column("headline", sa.JSON(none_as_null=True)))
+    _lock_out_earlier_apis()
+
+
+def _lock_out_earlier_apis() -> None:
+    """They check no schema, and the first ignores a key's limits. Now they can look up no key."""
+    # Postgres 18 names NOT NULL after its column, so it is made again.
+    op.alter_column("api_keys", "digest", new_column_name="sha256", nullable=True)
+    op.alter_column("api_keys", "sha256", nullable=False)
+    op.execute("ALTER TABLE api_keys RENAME CONSTRAINT api_keys_digest_key TO api_keys_sha256_key")
 
 
 def _move_idempotency_keys() -> None:

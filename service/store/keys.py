@@ -38,7 +38,7 @@ def create_key(
     key = f"ew_{key_id}_{secrets.token_hex(32)}"
     grant = {"tenant": tenant, "read_only": read_only, "expires_at": expires_at}
     with engine.connect() as connection:
-        connection.execute(insert(api_keys).values(id=key_id, digest=_digest(key), **grant))
+        connection.execute(insert(api_keys).values(id=key_id, sha256=_digest(key), **grant))
     return key
 
 
@@ -51,7 +51,7 @@ def list_keys(engine: Engine) -> list[KeyEntry]:
 def revoke_key(engine: Engine, id_or_key: str) -> bool:
     statement = (
         update(api_keys)
-        .where((api_keys.c.id == id_or_key) | (api_keys.c.digest == _digest(id_or_key)))
+        .where((api_keys.c.id == id_or_key) | (api_keys.c.sha256 == _digest(id_or_key)))
         .values(revoked_at=func.coalesce(api_keys.c.revoked_at, func.now()))
     )
     with engine.connect() as connection:
@@ -62,7 +62,7 @@ _GRANT = select(
     api_keys.c.tenant,
     api_keys.c.read_only,
     case((api_keys.c.expires_at <= func.now(), api_keys.c.expires_at)),
-).where(api_keys.c.digest == bindparam("digest"), api_keys.c.revoked_at.is_(None))
+).where(api_keys.c.sha256 == bindparam("digest"), api_keys.c.revoked_at.is_(None))
 
 
 def grant_of(engine: Engine, key: str) -> Grant | None:

@@ -57,7 +57,7 @@ api_keys = Table(
     metadata,
     Column("id", Text, primary_key=True),
     required("tenant", Text),
-    required("digest", LargeBinary, unique=True),
+    required("sha256", LargeBinary, unique=True),
     stamped("created_at"),
     Column("revoked_at", Moment),
     required("read_only", Boolean, server_default="false"),

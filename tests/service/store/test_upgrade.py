@@ -1,5 +1,6 @@
 """What a released schema could hold, and the saved backups do not."""
 
+import hashlib
 import json
 import random
 from uuid import uuid4
@@ -7,8 +8,9 @@ from uuid import uuid4
 import pytest
 from alembic import command
 from sqlalchemy import text
+from sqlalchemy.exc import ProgrammingError
 
-from service.store import datasets, jobs
+from service.store import datasets, jobs, keys
 from service.store.database import open_database, transaction
 from service.store.migrating import alembic_config, migrate
 
@@ -67,3 +69,17 @@ def test_a_released_key_still_answers_its_retry(released):
         migrate(released)
         assert connection.scalar(text("SELECT rows FROM dataset_writes")) == 12
     assert datasets.find_settled(released, "t", "d", datasets.Write("monday", b"file")).version == 7
+
+
+@pytest.mark.parametrize("released", ["0002"], indirect=True)
+def test_an_api_key_keeps_its_limits_and_an_api_that_ignores_them_cannot_find_it(released):
+    values = {"digest": hashlib.sha256(b"ew_dashboard").digest()}
+    make = "INSERT INTO api_keys (id, tenant, digest, read_only) VALUES ('k', 't', :digest, true)"
+    first_releases_lookup = text("SELECT tenant FROM api_keys WHERE digest = :digest")
+    with released.connect() as connection:
+        connection.execute(text(make), values)
+        assert connection.scalar(first_releases_lookup, values) == "t"
+        migrate(released)
+        with pytest.raises(ProgrammingError, match="does not exist"):
+            connection.execute(first_releases_lookup, values)
+    assert keys.grant_of(released, "ew_dashboard") == ("t", True, None)

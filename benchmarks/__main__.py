@@ -23,6 +23,8 @@ ACCURACY = (
     "targeting",
     "coverage",
     "real_coverage",
+    "tails",
+    "arms",
     "looks",
     "planning",
     "synctwin_patients",

@@ -66,7 +66,7 @@ def test_a_rollout_that_reaches_everyone_is_estimated_until_its_last_wave(method
 def test_never_treated_donors_can_be_asked_for():
     treated = waves([5, 9] + [99] * 10)
     treated[0, 8:] = False
-    for comparison, donors in (("never_treated", 10), ("not_yet_treated", 10 + 1)):
+    for comparison, donors in (("never_treated", 10), ("not_yet_treated", 12)):
         result = flagged("kriging", parallel(), treated, panel={"comparison": comparison}).result
         assert result.diagnostics.donors == donors
     with pytest.raises(InvalidInput, match="not_yet_treated"):

@@ -7,10 +7,11 @@ from elsewise._types import Job, Json
 
 PANEL = {
     *("unit", "time", "outcome", "treated", "treatment", "first_treated", "covariates", "donors"),
+    *("last_treated", "cooldown", "comparison", "cluster", "weights", "group", "spend"),
     *("exclude", "start", "end", "layout", "time_format", "index_time", "missing", "where"),
     *("aggregate", "every", "anticipation", "per", "per_aggregate", "transform"),
 }
-INFERENCE = {"level", "max_placebos", "draws", "horizon", "band"}
+INFERENCE = {"level", "max_placebos", "draws", "horizon", "band", "basis", "calibration"}
 JOB = {"checks", "seed", "timeout_seconds", "labels", "webhook"}
 SECTIONS = ("panel", "estimator", "inference")
 

@@ -17,8 +17,9 @@ def _flags(section: str, names: str) -> dict[str, str]:
 _READ_FLAGS = _flags("", _READING) | {"missing_values": "--missing-value"}
 _FLAGS = {
     **_flags("panel.", _PANEL),
+    **_flags("panel.", "last_treated cooldown comparison cluster weights group spend"),
     **_flags("estimator.", "method from_job"),
-    **_flags("inference.", "level max_placebos draws horizon band"),
+    **_flags("inference.", "level max_placebos draws horizon band basis calibration"),
     **{f"query.{name}": flag for name, flag in _READ_FLAGS.items()},
     "panel.covariates": "--covariate",
     "panel.donors": "--donor",

@@ -15,8 +15,8 @@ def flag_group(title: str) -> Any:
     return flag
 
 
-_panel, _method, _reading, _service, _output = map(
-    flag_group, ("Panel", "Method", "Reading the file", "Service", "Output")
+_panel, _design, _method, _reading, _service, _output = map(
+    flag_group, ("Panel", "Design", "Method", "Reading the file", "Service", "Output")
 )
 _Text = str | None
 _Texts = list[str] | None
@@ -74,6 +74,21 @@ Anticipation = Annotated[
     int | None, _panel("--anticipation", "N", "Periods before each start that are not fitted.")
 ]
 
+LastTreated = Annotated[
+    _Texts,
+    _design("--last-treated", "PERIOD", "When the treatment ends; or UNIT=PERIOD, repeatable."),
+]
+Cooldown = Annotated[
+    int | None, _design("--cooldown", "N", "Periods after each end that may carry the effect.")
+]
+Comparison = Annotated[_Text, _design("--comparison", "NAME", "never_treated or not_yet_treated.")]
+Cluster = Annotated[_Text, _design("--cluster", "COLUMN", "The units assigned together.")]
+Weights = Annotated[_Text, _design("--weights", "COLUMN", "Each unit's say in the mean effect.")]
+Group = Annotated[
+    _Texts, _design("--group", "COLUMN", "The arms to compare; or UNIT=NAME, repeatable.")
+]
+Spend = Annotated[_Text, _design("--spend", "COLUMN", "The extra spending; or one number for all.")]
+
 Method = Annotated[
     _Text,
     _method(
@@ -94,6 +109,8 @@ Horizon = Annotated[
     int | None, _method("--horizon", "N", "The planned treated periods, for repeated looks.")
 ]
 Band = Annotated[_Text, _method("--band", "NAME", "pointwise (the default) or simultaneous.")]
+Basis = Annotated[_Text, _method("--basis", "NAME", "Of the intervals: donors, history or units.")]
+Calibration = Annotated[_Text, _method("--calibration", "NAME", "smooth (the default) or rank.")]
 MaxPlacebos = Annotated[int | None, _method("--max-placebos", "N", "The most placebos to fit.")]
 Draws = Annotated[int | None, _method("--draws", "N", "The number of bootstrap draws.")]
 Checks = Annotated[_Texts, _method("--check", "NAME", "backdate or leave_one_out. Repeatable.")]

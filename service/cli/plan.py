@@ -15,6 +15,8 @@ _Units = list[str] | None
 _NOT_FOR_PLANS = {
     *("treated", "treatment", "first_treated", "covariates", "index_time", "anticipation"),
     *("method", "from_job", "inference", "max_placebos", "draws", "horizon", "band", "checks"),
+    *("last_treated", "cooldown", "comparison", "cluster", "weights", "group", "spend"),
+    *("basis", "calibration"),
 }
 
 

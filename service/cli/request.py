@@ -1,6 +1,7 @@
 """Builds a job request from `--request` and the flags."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,17 @@ def pairs(flag: str, texts: list[str] | None, example: str, *, last: bool = Fals
             raise Failure(Exit.USAGE, f"{flag}: '{name}' is given twice. Keep one.")
         found[name] = value
     return found
+
+
+def one_or_by_unit(flag: str, texts: list[str] | None, example: str) -> str | Document:
+    """One value for all units, or pairs of a unit and its value."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return pairs(flag, texts, example, last=True)
+
+
+def number_or_column(text: str | None) -> float | str | None:
+    return float(text) if text and re.fullmatch(r"[-+]?\d+\.?\d*([eE]\+?\d\d?)?", text) else text
 
 
 def values_by_name(flag: str, texts: list[str] | None, example: str) -> dict[str, list[str]]:

@@ -202,12 +202,15 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
         "--unit unit --time year --time month --outcome orders --where kind=web --where kind=shop "
         "--aggregate sum --every quarter --first-treated start --donor b --donor c --per people "
         "--transform log --anticipation 1 --missing zero --band simultaneous --method sc "
-        "--per-aggregate mean"
+        "--per-aggregate mean --calibration rank --basis donors --comparison never_treated "
+        "--last-treated 2021-07-01 --cooldown 1 --group a=east --spend -2.5 --cluster unit "
+        "--weights people"
     )
     finished = run(file, *flags.split())
     assert finished.code == 0, finished.err
     request = job_of(finished, api)["request"]
-    assert request["inference"]["band"] == "simultaneous"
+    inference = {"band": "simultaneous", "calibration": "rank", "basis": "donors"}
+    assert inference.items() <= request["inference"].items()
     assert {
         "time": ["year", "month"],
         "where": {"kind": ["web", "shop"]},
@@ -220,5 +223,12 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
         "transform": "log",
         "anticipation": 1,
         "missing": "zero",
+        "comparison": "never_treated",
+        "last_treated": "2021-07-01",
+        "cooldown": 1,
+        "group": {"a": "east"},
+        "spend": -2.5,
+        "cluster": "unit",
+        "weights": "people",
     }.items() <= request["panel"].items()
     assert "from 2021-Q1 on, orders per people for a" in finished.out

@@ -1,0 +1,1 @@
+"""One series forecast from its own history and from controls."""

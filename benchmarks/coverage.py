@@ -18,7 +18,8 @@ from workers.context import Run
 from workers.estimators import registry
 from workers.study.effects import estimate_effects
 
-METHODS = {name: OPTIONS_BY_METHOD[name]() for name in registry.COHORT_METHODS}
+# Those that have placebos. benchmarks/series.py measures the other.
+METHODS = {name: OPTIONS_BY_METHOD[name]() for name in registry.COHORT_METHODS if name != "series"}
 PERIODS = 30
 STAGGERED = [18, 20, 22, 24, 26]
 LOWEST, HIGHEST = 0.92, 0.98

@@ -3,12 +3,13 @@
 import fcntl
 from pathlib import Path
 
-from workers.estimators import kriging, tasc
+from workers.estimators import kriging, series, tasc
 from workers.kernels import importances, ridge_simplex, simplex, tilt
 from workers.kernels.planning import backtest
 
 HOOKS = (
     kriging.warm_up,
+    series.warm_up,
     tasc.warm_up,
     ridge_simplex.warm_up,
     simplex.warm_up,

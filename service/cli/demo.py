@@ -22,6 +22,7 @@ CREDITS = {
 class Example(StrEnum):
     TASC = "tasc"
     TSC = "tsc"
+    SERIES = "series"
     BLIPS = "blips"
     SYNCTWIN = "synctwin"
     PLAN = "plan"

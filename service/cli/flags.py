@@ -94,8 +94,8 @@ Method = Annotated[
     _method(
         "--method",
         "NAME",
-        "auto (the default), kriging, tasc, tsc, sc, robust_sc, augmented_sc, plug_in, sdid, "
-        "blips, synctwin or plan.",
+        "auto (the default), kriging, series, tasc, tsc, sc, robust_sc, augmented_sc, plug_in, "
+        "sdid, blips, synctwin or plan.",
     ),
 ]
 Options = Annotated[

@@ -101,7 +101,7 @@ def overridden(request: Document, **fields: Any) -> Document:
 
 
 def _check_panel(panel: Document, inherits: bool) -> None:
-    absent = [f"--{role}" for role in ("unit", "time", "outcome") if panel.get(role) is None]
+    absent = [f"--{role}" for role in ("time", "outcome") if panel.get(role) is None]
     if absent and not inherits and panel.get("layout", "long") == "long":
         raise Failure(
             Exit.USAGE,

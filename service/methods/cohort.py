@@ -10,7 +10,7 @@ from service.methods.base import MethodOptions, Queue
 from service.methods.bases import settle_basis
 from service.methods.left_out import cells_left_out, nothing_to_compare
 from service.methods.reuse import fitted_part, stored_blocks
-from service.methods.variants import HORIZON, rehearsal_panels
+from service.methods.variants import HORIZON, refuse_staggering, rehearsal_panels
 from service.panels.grid.blocks import Block, DonorRule, covered_cells, cut_blocks
 from service.panels.grid.building import build_panel
 from service.panels.grid.panel import Panel
@@ -158,6 +158,9 @@ class CohortOptions(MethodOptions[Panel]):
         horizon, anticipation = study.inference.horizon, study.panel.anticipation
         if horizon is None:
             return []
+        refuse_staggering(panel)
+        if study.inference.basis == "history":
+            return []
         panels = rehearsal_panels(panel, horizon, anticipation, self.min_pre_periods)
         for count, earlier in enumerate(panels):
             try:
@@ -223,7 +226,7 @@ class CohortOptions(MethodOptions[Panel]):
         for block in cut_blocks(prepared.assignment, np.isfinite(prepared.outcome), rule):
             start, periods, size = block.start, block.end, len(block.targets)
             donors = len(block.donors)
-            placebos = min(donors, most)
+            placebos = 0 if study.inference.basis == "history" else min(donors, most)
             # A covariate is matched as one more pre-period.
             shape = (donors, start + len(prepared.covariates), periods - start)
             whole = averaging + self.fit_seconds(*shape, placebos + size - 1)
@@ -237,7 +240,8 @@ class CohortOptions(MethodOptions[Panel]):
     def _unused_inputs(self, study: Study, reused: bool) -> list[Notice]:
         inference, defaults = study.inference, InferenceSpec()
         unused = {
-            "panel.covariates": bool(study.panel.covariates) and not self.uses_covariates,
+            "panel.covariates": bool(study.panel.covariates and study.panel.unit)
+            and not self.uses_covariates,
             "panel.index_time": study.panel.index_time is not None,
             "inference.draws": inference.draws != defaults.draws,
             f"inference.max_placebos with inference.method {inference.method}": (

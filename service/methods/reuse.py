@@ -72,7 +72,7 @@ def stored_blocks(panel: Panel, learned: CohortParameters, donors_may_change: bo
             end = end_of.get(cohort.last_period, end)
         first = blocks[-1].end if blocks and blocks[-1].start == start else start
         is_treated = panel.assignment.masked[donors, start - 1 : end].any(axis=1)
-        if first < end and (is_treated.all() or not donors_may_change):
+        if first < end and len(donors) and (is_treated.all() or not donors_may_change):
             _refuse(
                 panel.names(donors[is_treated]),
                 "The parameters use donors that are now treated: {}. Fit again.",

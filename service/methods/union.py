@@ -9,6 +9,7 @@ from service.methods.base import MethodOptions
 from service.methods.blips import BlipsOptions
 from service.methods.kriging import KrigingOptions
 from service.methods.plan.options import PlanOptions
+from service.methods.series import SeriesOptions
 from service.methods.synctwin import SyncTwinOptions
 from service.methods.tasc import TascOptions
 from service.methods.weighting import (
@@ -23,6 +24,7 @@ from service.methods.weighting import (
 AnyOptions = (
     AutoOptions
     | KrigingOptions
+    | SeriesOptions
     | TascOptions
     | TscOptions
     | ScOptions

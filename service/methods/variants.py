@@ -40,7 +40,6 @@ def rehearsal_panels(panel: Panel, horizon: int, anticipation: int, least: int) 
     None of them holds a masked period, so every look finds the same ones. Past the horizon there
     are none.
     """
-    _refuse_staggering(panel)
     if panel.assignment.treated.any(axis=0).sum() > horizon:
         return []
     start, least = int(panel.assignment.first_masked.max()), max(least, LEAST_REHEARSED)
@@ -59,7 +58,7 @@ def rehearsal_panels(panel: Panel, horizon: int, anticipation: int, least: int) 
     return [backdated(panel, targets, end, horizon, anticipation) for end in kept]
 
 
-def _refuse_staggering(panel: Panel) -> None:
+def refuse_staggering(panel: Panel) -> None:
     starts = np.unique(panel.assignment.first_treated[panel.assignment.is_treated])
     if len(starts) > 1:
         raise InvalidInput(

@@ -12,6 +12,7 @@ from service.wording import listing
 METHODS = {
     "auto": "A combination of synthetic control methods",
     "kriging": "Kriging of forecast errors",
+    "series": "A forecast from the unit's own history and its controls",
     "tasc": "Time-aware synthetic control",
     "tsc": "Targeted synthetic control",
     "sc": "Synthetic control",

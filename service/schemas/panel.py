@@ -14,7 +14,8 @@ Every = Literal["day", "week", "month", "quarter", "year"]
 
 class PanelSpec(RequestModel):
     unit: Text | None = None
-    """The column that names the units. Leave it out for a wide table with a column a unit."""
+    """The column that names the units. Leave it out for a wide table with a column a unit, or
+    for one series, which is then named after `outcome` and has the `covariates` as controls."""
     time: Text | Annotated[list[Text], Field(min_length=2, max_length=2)] | None = None
     """The column of periods, or two: a year and its month, quarter, half or week. Leave it out
     for a wide table with a column a period."""
@@ -32,7 +33,7 @@ class PanelSpec(RequestModel):
     end: Period | None = None
     """The last period to use."""
     layout: Literal["long", "wide"] = "long"
-    """`long` has a row for each unit and period, and needs `unit`, `time` and `outcome`."""
+    """`long` has a row for each unit and period, and needs `time` and `outcome`."""
     time_format: Text | None = None
     """A strftime pattern, such as %d/%m/%Y, for periods that can be read in two ways;
     `excel` for Excel's day numbers; `number` to keep 20260101 a number."""
@@ -47,10 +48,8 @@ class PanelSpec(RequestModel):
     """How the rows of one unit and period are combined."""
     every: Every | None = omitted_at(None)
     """Longer periods, combined by `aggregate`. A partly covered one at either end is left out."""
-    donors: list[Text | StrictInt | StrictFloat] | None = omitted_at(
-        None, min_length=1, max_length=100_000
-    )
-    """The only units that may be donors."""
+    donors: list[Text | StrictInt | StrictFloat] | None = omitted_at(None, max_length=100_000)
+    """The only units that may be donors. With none, a series is forecast from its own past."""
     first_treated: Text | None = omitted_at(None)
     """A column with each unit's first treated period; empty for never. So is 0, unless it is a
     period after the first and the column marks the never treated in another way."""
@@ -123,7 +122,7 @@ class PanelSpec(RequestModel):
 
     @model_validator(mode="after")
     def _columns_of_the_layout(self) -> Self:
-        absent = [role for role in ("unit", "time", "outcome") if getattr(self, role) is None]
+        absent = [role for role in ("time", "outcome") if getattr(self, role) is None]
         if self.layout == "long" and absent:
             raise ValueError(f"the long layout needs the column of the {' and the '.join(absent)}")
         if self.unit is None and self.time is None:

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from service.methods.predictors import Windows
+from service.panels.grid.calendar import Calendar
 from service.schemas.base import Floats, Ints, Notice, Period
+from workers.inference.rehearsals import History
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Cohort:
     """In a placebo's cohort: the row among the donors that the target has left."""
     windows: Windows | None = None
     """If the covariates are predictors. One with no value before the start is a column of NaN."""
+    calendar: Calendar | None = None
 
     @property
     def pre_periods(self) -> int:
@@ -112,6 +115,8 @@ class CohortFit:
     diagnostics_given: Callable[[Floats], Any] | None = None
     """Replaces `diagnostics` if they report effects. It is called last, with the (k, T) outcomes
     of the treated cells and NaN elsewhere."""
+    history: History | None = None
+    """For the basis `history`."""
 
 
 def without_row(values: Floats, row: int) -> Floats:

@@ -52,7 +52,8 @@ class Fitter:
             if model is None
             else self.method.apply(self.options, model, cohort, self.run)
         )
-        broken = np.flatnonzero(~np.isfinite(fit.prediction.counterfactual).all(axis=1))
+        needed = fit.prediction.counterfactual[:, fit.history.start if fit.history else 0 :]
+        broken = np.flatnonzero(~np.isfinite(needed).all(axis=1))
         if len(broken):
             raise EstimationFailed(
                 f"{self.options.method} found no finite counterfactual for "

@@ -13,6 +13,7 @@ from workers.estimators import (
     robust_sc,
     sc,
     sdid,
+    series,
     tasc,
     tsc,
 )
@@ -20,6 +21,7 @@ from workers.estimators import (
 COHORT_METHODS: dict[str, CohortMethod] = {
     "auto": auto,
     "kriging": kriging,
+    "series": series,
     "tasc": tasc,
     "tsc": tsc,
     "sc": sc,

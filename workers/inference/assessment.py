@@ -14,6 +14,7 @@ from workers.context import Run
 from workers.inference.calibration import TIE
 from workers.inference.contrasts import Basis, Contrasts, by_event_time, mean_effect, over
 from workers.inference.donors import Donors
+from workers.inference.history import OwnHistory
 from workers.inference.model import Model
 from workers.inference.paths import CohortPaths
 from workers.inference.ratios import cumulative_effect, relative_effect
@@ -48,6 +49,8 @@ def basis_of(run: Run) -> Basis:
     inference = run.study.inference
     if inference.method == "model":
         return Model(inference.level)
+    if inference.basis == "history":
+        return OwnHistory(inference)
     return Donors(run)
 
 
@@ -120,7 +123,7 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
             message="These intervals take the fitted model for the truth, and on real panels they "
             "cover far less often than their level says. Prefer inference.method placebo.",
         )
-    if inference.method != "placebo":
+    if inference.method != "placebo" or inference.basis == "history":
         return
     if any(
         np.isnan(each.cells.half_width).all()

@@ -10,6 +10,7 @@ import numpy as np
 from service.panels.grid.assignment import State, States
 from service.panels.grid.traits import Traits
 from service.schemas.base import Floats, Ints, Mask
+from workers.inference.rehearsals import History
 from workers.inference.scales import corrections, heights_of, usual_variances
 
 # A gap below this share of the outcome's size is rounding error.
@@ -93,6 +94,7 @@ class CohortPaths:
     """(k, T) what the outcome was divided by."""
     spend: Floats | None = None
     """(k, T)"""
+    history: History | None = None
 
     @cached_property
     def members(self) -> Roster:

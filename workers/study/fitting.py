@@ -42,7 +42,8 @@ def fit_starts(
             given = cohort if fitter.options.takes_gaps else along_common_path(cohort)
             fits.append(BlockFit(block, cohort, own.fit(given, model)))
         paths = with_placebos(own, panel, fits)
-        if returns:
+        # Rehearsals would take a counterfactual for outcomes, so for them it stays a gap.
+        if returns and fitter.run.study.inference.basis != "history":
             _remember(known, paths)
         yield fits, paths
 

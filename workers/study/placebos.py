@@ -87,6 +87,7 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
                 ),
                 per=None if panel.per is None else panel.per[rows, :length],
                 spend=None if panel.spend is None else panel.spend[rows, :length],
+                history=fits[0].fit.history and fits[0].fit.history.take(own),
                 panel=panel,
                 rows=rows,
                 donor_names=donor_names,

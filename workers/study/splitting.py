@@ -49,6 +49,7 @@ def cohort_of(panel: Panel, block: Block, known: Floats) -> Cohort:
         covariate_names=tuple(panel.covariates),
         periods=panel.periods[:end],
         windows=panel.windows if isinstance(panel, PredictorPanel) else None,
+        calendar=panel.calendar,
     )
 
 

@@ -11,12 +11,13 @@ from service.schemas.results.effects import Look, Totals
 from workers.cohorts.method import FIT_FAILURES, Fitter
 from workers.context import Run
 from workers.inference.assessment import Assessment
-from workers.inference.contrasts import Contrasts, running
+from workers.inference.contrasts import Contrasts, over, running
 from workers.inference.donors import placebo_errors, squared_scales
+from workers.inference.history import OwnHistory
 from workers.inference.looks import look_of, past_horizon, sequential_estimate
 from workers.inference.paths import CohortPaths, Errors
 from workers.inference.ratios import relative_effect
-from workers.inference.totals import natural_sums
+from workers.inference.totals import judged, natural_sums
 from workers.study.fitting import fit_panel
 
 
@@ -34,7 +35,7 @@ def watch(
     # The very number that `att` gives, which summing in another order would round otherwise.
     att = np.array([[found.att.estimate]], dtype=float)
     sequential = _sequential(cohort, cohort.traits.weights[:, None], att, rehearsals, run)
-    if sequential.lower is None:
+    if sequential.lower is None and cohort.history is None:
         message = (
             "`sequential` has no interval, as too few placebos could be fitted, now or before the "
             "start. The interval of `att` is right for a single look only."
@@ -53,6 +54,10 @@ def _sequential(
     cohort: CohortPaths, weights: Floats, value: Floats, rehearsals: Sequence[CohortPaths], run: Run
 ) -> Estimate:
     """The latest running mean with these weights on the units, which is `value`, (1, 1)."""
+    inference = run.study.inference
+    if inference.basis == "history" and inference.horizon:
+        so_far = Contrasts([cohort], [weights], over(lambda each: each.is_post)).as_means()
+        return judged(OwnHistory(inference).at_every_look(inference.horizon), so_far, value)[0]
     if not rehearsals:
         return Estimate(estimate=value.item())
     weight_of = dict(zip(cohort.members.units, weights[:, 0].tolist(), strict=True))
@@ -64,9 +69,8 @@ def _sequential(
     live = means(cohort)
     treated = Errors(np.hstack([live.value[:, :-1], value]), squared_scales(live))
     rehearsed = [placebo_errors(means(each), run) for each in rehearsals]
-    level = run.study.inference.level
     return sequential_estimate(
-        treated, placebo_errors(live, run), rehearsed, level, cohort.resolution
+        treated, placebo_errors(live, run), rehearsed, inference.level, cohort.resolution
     )
 
 

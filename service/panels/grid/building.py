@@ -1,8 +1,11 @@
 """From records to a grid with the state of every cell."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from service.panels.grid.assignment import NEVER, Assignment, State
+from service.panels.grid.calendar import Calendar
 from service.panels.grid.design_columns import check_spend, denominators, traits_of
 from service.panels.grid.episodes import treated_cells
 from service.panels.grid.first_treated import first_treated_periods, first_treated_positions
@@ -24,7 +27,23 @@ def build_panel(records: Records, spec: PanelSpec, *, gaps: Gaps, may_end: bool 
     assignment = Assignment.of(treated, spec.anticipation, spec.cooldown)
     assignment.states[starts == len(records.periods), -1] = State.ANTICIPATING
     panel = _without_anticipating(_on_grid(records.warned(notices), spec, assignment, gaps))
-    return panel if spec.spend is None else panel.noting(*check_spend(panel, spec))
+    panel = panel if spec.spend is None else panel.noting(*check_spend(panel, spec))
+    return _with_controls(panel) if spec.unit is None and panel.covariates else panel
+
+
+def _with_controls(panel: Panel) -> Panel:
+    """In a table of one series, the covariates are its controls."""
+    whole = panel.part(np.zeros(1 + len(panel.covariates), dtype=np.int64))
+    states, ids = whole.assignment.states.copy(), np.arange(len(whole.units))
+    states[1:] = State.UNTREATED
+    return replace(
+        whole,
+        units=(*panel.units, *panel.covariates),
+        outcome=np.vstack([panel.outcome, *panel.covariates.values()]),
+        assignment=Assignment(states),
+        covariates={},
+        traits=replace(whole.traits, ids=ids, clusters=ids),
+    )
 
 
 def build_history(records: Records, spec: PanelSpec) -> Panel:
@@ -64,6 +83,7 @@ def _on_grid(records: Records, spec: PanelSpec, assignment: Assignment, gaps: Ga
         traits=traits_of(records, spec, assignment.is_treated),
         per=denominators(records, assignment.is_treated),
         spend=None if records.spend is None else records.grid(records.spend, np.nan),
+        calendar=Calendar(records.periods, records.positions, records.scale),
         warnings=(*records.warnings, *skipped_periods(records)),
     )
     panel = panel.noting(*incomplete_periods(panel, records, spec))
@@ -82,6 +102,6 @@ def skipped_periods(records: Records) -> list[Notice]:
     pairs = (f"{records.periods[skip]} and {records.periods[skip + 1]}" for skip in skips)
     message = (
         f"The data skips a period between {listing(pairs, len(skips), '; ')}. "
-        "The periods on either side are taken as neighbours."
+        "The periods on either side are taken as neighbours, except by `series`."
     )
     return [Notice(code="skipped_period", message=message)]

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from service.panels.grid.assignment import Assignment, Places
+from service.panels.grid.calendar import Calendar
 from service.panels.grid.traits import Traits
 from service.schemas.base import Floats, Notice, Period
 
@@ -28,6 +29,7 @@ class Panel:
     """(N, T) what the outcome was divided by."""
     spend: Floats | None = None
     """(N, T) the column `panel.spend`."""
+    calendar: Calendar | None = None
     outcome_name: str | None = None
     warnings: tuple[Notice, ...] = ()
 

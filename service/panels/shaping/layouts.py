@@ -203,7 +203,11 @@ def _refuse_namesakes(names: list[str], mend: str, pointer: str) -> None:
 
 
 def _long(columns: _Columns, spec: PanelSpec) -> LongForm:
-    unit = columns.text(spec.unit, "unit")
+    if spec.unit is None:
+        name = columns.find(spec.outcome, "outcome") if spec.outcome else "count"
+        unit = TextColumn(pl.Series([name]), np.zeros(columns.table.rows, dtype=np.int32))
+    else:
+        unit = columns.text(spec.unit, "unit")
     time, scale = columns.time(spec)
     return LongForm(
         unit=unit,

@@ -7,6 +7,7 @@ from pydantic import Field
 from service.schemas.base import Period, ResponseModel
 from service.schemas.results.auto import AutoDiagnostics, AutoModel, MethodChoice
 from service.schemas.results.common import BaseResult, Estimate, Headline, LearnedParameters
+from service.schemas.results.series import SeriesDiagnostics, SeriesModel
 from service.schemas.results.synctwin import ArmEffects, SyncTwinDiagnostics, TwinDiagnostics
 from service.schemas.results.tasc import TascDiagnostics, TascModel
 from service.schemas.results.weighting import WeightingDiagnostics, WeightingModel
@@ -124,7 +125,8 @@ class CohortDiagnostics(ResponseModel):
     first_treated: Period
     units: list[str]
     fit: Annotated[
-        TascDiagnostics | WeightingDiagnostics | AutoDiagnostics, Field(discriminator="kind")
+        TascDiagnostics | WeightingDiagnostics | AutoDiagnostics | SeriesDiagnostics,
+        Field(discriminator="kind"),
     ]
 
 
@@ -235,7 +237,9 @@ class CohortModel(ResponseModel):
     """In the order of the model's columns, if they are not the parameters' own."""
     last_period: Period | None = None
     """The last period that the model predicts, if that is not the panel's last."""
-    model: Annotated[TascModel | WeightingModel | AutoModel, Field(discriminator="kind")]
+    model: Annotated[
+        TascModel | WeightingModel | AutoModel | SeriesModel, Field(discriminator="kind")
+    ]
 
 
 class CohortParameters(LearnedParameters):

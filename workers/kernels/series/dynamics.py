@@ -30,17 +30,12 @@ STRENGTHS = {"weak": (0.5, 0.99), "strong": (30, 0.998), "changing": (5, 0.95)}
 BATCH = 48
 
 
-def dynamics_names(seasonal: bool) -> list[str]:
-    seasons = ["no", *STRENGTHS] if seasonal else ["no"]
-    return [f"{level}/{season}_season" for season in seasons for level in LEVELS]
-
-
 def autocovariances(length: int, seasons: Sequence[float]) -> Floats:
     """(dynamics, length) those of the changes, from lag 0 on."""
     lags = np.arange(length + 1)
     noise, step, shock, slope, fading = np.array([*LEVELS.values()]).T[:, :, None]
     levels = noise * (lags == 0) + shock * REVERSION**lags / (1 - REVERSION**2)
-    plain = _of_changes(levels) + (step * (lags == 0) + slope * fading**lags)[:, :-1]
+    plain: Floats = _of_changes(levels) + (step * (lags == 0) + slope * fading**lags)[:, :-1]
     if not seasons:
         return plain
     variance, lasting = np.array([*STRENGTHS.values()]).T[:, :, None]
@@ -50,7 +45,7 @@ def autocovariances(length: int, seasons: Sequence[float]) -> Floats:
 
 def _likeness(lags: Ints, season: float) -> Floats:
     """How alike a season makes two periods that lie so far apart."""
-    likeness = 1.0 * (lags % round(season) == 0)
+    likeness: Floats = 1.0 * (lags % round(season) == 0)
     if round(season) == 365:  # A holiday keeps either its weekday or its date.
         likeness = 0.15 * (likeness + (lags % 364 == 0))
     if season >= 12:  # In a long season, neighbours are alike too.

@@ -1,0 +1,5 @@
+"""The method `series`."""
+
+from workers.estimators.series.estimator import apply, fit, warm_up
+
+__all__ = ["apply", "fit", "warm_up"]

@@ -4,12 +4,14 @@ Donor weights match the target's pre-period up to a constant, under a ridge pena
 match the donors' post-period means up to a constant, and set the counterfactual's level.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from service.methods.weighting import SdidOptions
-from service.schemas.base import Floats
+from service.schemas.base import Floats, Ints
 from service.schemas.results.weighting import WeightingModel
-from workers.cohorts.cohort import Cohort, CohortFit, without_row
+from workers.cohorts.cohort import Cohort, CohortFit, Prediction, without_row
 from workers.context import Run
 from workers.estimators.weighting.fitting import apply_weights, fit_weights
 from workers.estimators.weighting.weighing import ROUNDING, Weighing
@@ -18,11 +20,13 @@ from workers.kernels.ridge_simplex import SharedDonors, ridge_simplex_weights
 
 
 def fit(options: SdidOptions, cohort: Cohort, run: Run) -> CohortFit:
-    return fit_weights(_Sdid(cohort, run), cohort, run)
+    weigh = _Sdid(cohort, run)
+    return weigh.foreseeing(fit_weights(weigh, cohort, run))
 
 
 def apply(options: SdidOptions, model: WeightingModel, cohort: Cohort, run: Run) -> CohortFit:
-    return apply_weights(_Sdid(cohort, run), model, cohort, run)
+    weigh = _Sdid(cohort, run)
+    return weigh.foreseeing(apply_weights(weigh, model, cohort, run))
 
 
 class _Sdid:
@@ -30,6 +34,7 @@ class _Sdid:
 
     def __init__(self, cohort: Cohort, run: Run) -> None:
         self._monitor = run.monitor
+        self._cohort, self._starts = cohort, dict[int, Ints | None]()
         self._shapes = SharedDonors(_demeaned(cohort.history))
         changes = np.diff(cohort.history, axis=1)
         self._drifts = changes.mean(axis=1)
@@ -40,25 +45,39 @@ class _Sdid:
         # one, which also outweighs rounding where the donors are exactly parallel.
         self._ties = len(lags) * float(10 * ROUNDING * np.abs(cohort.donors).max()) ** 2
 
+    def foreseeing(self, found: CohortFit) -> CohortFit:
+        """The same fit, whose placebos find their likely donors together before each is solved."""
+
+        def placebos(donors: Ints) -> Prediction:
+            targets = _demeaned(self._cohort.history[donors])
+            penalties = np.array([self._penalty(donor) for donor in donors.tolist()])
+            starts = self._shapes.likely_supports(targets, penalties, donors)
+            self._starts = dict(zip(donors.tolist(), starts, strict=True))
+            return found.placebos(donors)
+
+        return replace(found, placebos=placebos)
+
     def __call__(self, cohort: Cohort) -> Weighing:
         lags = self._lags.factor(cohort.placebo).T
         time_weights, converged = ridge_simplex_weights(lags, np.zeros(lags.shape[1]), self._ties)
-        penalty = self._penalty(cohort)
-        weights = np.empty((len(cohort.targets), len(cohort.donors)))
-        for row, target in enumerate(_demeaned(cohort.targets)):
+        penalty, targets = self._penalty(cohort.placebo), _demeaned(cohort.targets)
+        if cohort.placebo is None:
+            starts = self._shapes.likely_supports(targets, np.full(len(targets), penalty))
+        else:
+            starts = [self._starts.get(cohort.placebo)]
+        weights = np.empty((len(targets), len(cohort.donors)))
+        for row, (target, start) in enumerate(zip(targets, starts, strict=True)):
             self._monitor.checkpoint()
-            weights[row], reached = self._shapes.weights(target, penalty, cohort.placebo)
+            weights[row], reached = self._shapes.weights(target, penalty, cohort.placebo, start)
             converged &= reached
         return Weighing(weights, converged, time_weights, ridge=penalty)
 
-    def _penalty(self, cohort: Cohort) -> float:
+    def _penalty(self, placebo: int | None) -> float:
         """sqrt(T1) T0 sigma^2, where sigma^2 is the variance of the donors' one-period changes."""
-        drifts, noises, steps = self._drifts, self._noises, cohort.pre_periods - 1
-        if cohort.placebo is not None:
-            drifts, noises = (
-                without_row(drifts, cohort.placebo),
-                without_row(noises, cohort.placebo),
-            )
+        cohort, drifts, noises = self._cohort, self._drifts, self._noises
+        steps = cohort.pre_periods - 1
+        if placebo is not None:
+            drifts, noises = without_row(drifts, placebo), without_row(noises, placebo)
         drifts = drifts - drifts.sum() / len(drifts)
         variance = (noises.sum() + steps * (drifts @ drifts)) / max(len(drifts) * steps - 1, 1)
         return float(cohort.future.shape[1] ** 0.5 * cohort.pre_periods * variance)

@@ -9,6 +9,8 @@ With rows a_j = (donor_j - target) / sqrt(penalty), the weights are
 That equation is linear for a fixed support, so Newton's method ends on the exact solution.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
@@ -33,8 +35,10 @@ FEWEST_SHARED = 64
 MOST_SHARED = 5000
 # and keeps eight digits while its trace is within this factor of the penalty.
 WORST_CONDITION = 1e8
-# Each target starts from this many of its nearest donors.
-FIRST_SUPPORT = 32
+# A target starts from this many of its nearest donors, unless so many come together that it pays
+FIRST_SUPPORT, FEWEST_TOGETHER = 32, 8
+# to find their supports first. That nearly always takes no more than this many relaxed steps.
+SPLITTING_STEPS, RELAXATION = 80, 1.7
 
 
 def ridge_simplex_weights(donors: Floats, target: Floats, penalty: float) -> SimplexFit:
@@ -77,29 +81,75 @@ class SharedDonors:
             self._centred = donors - self._centre
             self._products = self._centred @ self._centred.T
 
-    def weights(self, target: Floats, penalty: float, without: int | None = None) -> SimplexFit:
-        """The weights of the donors that remain."""
+    def likely_supports(
+        self, targets: Floats, penalties: Floats, without: Ints | None = None
+    ) -> list[Ints | None]:
+        """A start for each target's `weights`, which then needs one solve and not about seven.
+
+        The targets are solved roughly and all at once, by ADMM on one factorisation.
+        """
+        if len(targets) < FEWEST_TOGETHER or self._products_for(penalties.min()) is None:
+            return [None] * len(targets)
+        basis, eigenvalues = self._spectrum
+        coupling = np.cbrt(1 + eigenvalues[0] / penalties.mean()).astype(np.float32)
+        ridges = (1 + coupling) * penalties[:, None]
+        shrinking = (eigenvalues / (eigenvalues + ridges)).astype(np.float32)
+        pulls = ((targets - self._centre) @ self._centred.T / ridges).astype(np.float32)
+        weights, debts = np.zeros((2, *pulls.shape), dtype=np.float32)
+        for _ in range(SPLITTING_STEPS):
+            free = pulls + coupling / (1 + coupling) * (weights - debts)
+            free -= (free @ basis * shrinking) @ basis.T
+            free += (1 - free.sum(axis=1, keepdims=True)) / free.shape[1]
+            debts += RELAXATION * free + (1 - RELAXATION) * weights
+            weights = np.maximum(debts, 0)
+            if without is not None:
+                weights[np.arange(len(without)), without] = 0
+            debts -= weights
+        return [np.flatnonzero(row) if row.any() else None for row in weights]
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        basis, singular, _ = np.linalg.svd(self._centred, full_matrices=False)
+        return basis.astype(np.float32), singular**2
+
+    def _products_for(self, penalty: float) -> Floats | None:
+        products = self._products
+        is_usable = products is not None and products.trace() < WORST_CONDITION * penalty
+        return products if is_usable else None
+
+    def weights(
+        self, target: Floats, penalty: float, without: int | None = None, start: Ints | None = None
+    ) -> SimplexFit:
+        """The weights of the donors that remain. `start` is a guess of those that have any."""
         gone = [] if without is None else [without]
-        if self._products is not None and self._products.trace() < WORST_CONDITION * penalty:
+        if (products := self._products_for(penalty)) is not None:
             pulls = self._centred @ (target - self._centre)
             pulls[gone] = -np.inf
-            weights = self._newton(self._products, pulls, penalty)
+            if start is None:
+                distances = products.diagonal() - 2 * pulls
+                start = np.argpartition(distances, FIRST_SUPPORT)[:FIRST_SUPPORT]
+            weights = self._newton(products, pulls, penalty, start)
             if weights is not None:
                 return SimplexFit(np.delete(weights, gone), True)
         donors = np.delete(self._donors, gone, axis=0) if gone else self._donors
         return ridge_simplex_weights(donors, target, penalty)
 
-    def _newton(self, products: Floats, pulls: Floats, penalty: float) -> Floats | None:
+    def _newton(
+        self, products: Floats, pulls: Floats, penalty: float, start: Ints
+    ) -> Floats | None:
         """None if it fails, or if so many donors have weight that the m x m system is quicker."""
         n, m = self._donors.shape
-        nearest = np.argpartition(products.diagonal() - 2 * pulls, FIRST_SUPPORT)[:FIRST_SUPPORT]
-        mix, fitted = _mix_on_support(products, pulls, penalty, nearest)
+        if len(start) > 3 * m:
+            return None
+        mix, fitted = _mix_on_support(products, pulls, penalty, start)
         scores, weights, trial = (pulls - fitted) / penalty, np.zeros(n), np.zeros(n)
         _project(scores, np.zeros(n), 0.0, weights)
-        for _ in range(MAX_STEPS):
+        for done in range(MAX_STEPS):
             support = np.flatnonzero(weights)
             if len(support) > 3 * m:
                 break
+            if done == 0 and np.array_equal(support, start):
+                return np.maximum(mix, 0.0)
             next_mix, next_fitted = _mix_on_support(products, pulls, penalty, support)
             direction, change = next_mix - mix, (fitted - next_fitted) / penalty
             _project(scores, change, 1.0, trial)

@@ -15,7 +15,8 @@ from service.wording import name_some
 # The fewest periods that a regression is fitted on.
 LEAST_FIT = 8
 # Each fit inverts a matrix with a row for each market.
-MAX_MARKETS = 2000
+# The search holds ten matrices of the markets by the markets: 820 MB at this many.
+MAX_MARKETS = 3200
 # Below these, false positives were measured well above their promised rate.
 RELIABLE_DONORS, RELIABLE_DURATIONS = 30, 6
 # A market is constant once it repeats a value for the test's duration, kept within these bounds.

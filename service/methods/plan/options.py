@@ -38,7 +38,7 @@ class PlanOptions(PlanRequest, MethodOptions[MarketHistory | Experiment]):
     def queue(self, prepared: MarketHistory | Experiment, study: Study) -> Queue:
         markets, periods = prepared.panel.outcome.shape
         # Tuning and each assessment take about fifty fits. A search tries up to 300 steps.
-        fits = 50 * (1e-4 + 1e-10 * markets**2 * (markets + periods))
+        fits = 50 * (1e-4 + 1e-10 * markets * min(markets, periods) * (markets + periods))
         seconds = 2 * fits
         for task in prepared.tasks if isinstance(prepared, MarketHistory) else ():
             places = task.size - len(task.constraints.fixed)

@@ -178,8 +178,12 @@ def _market_errors(
     test: PlaceboTest, outcomes: Floats, size: int, start: int
 ) -> tuple[Floats, Floats]:
     """Each treated market's error in the blank periods, given the donors alone, and its size."""
-    blank = test.backtest(outcomes, test.blank_origins(start))
-    gaps = np.linalg.solve(blank.precision[:, :size, :size], blank.whitened[:, :size])
+    gaps = np.array(
+        [
+            fitted.contrasts(np.arange(size)) @ (outcomes[:, window] - fitted.level[:, None])
+            for fitted, window in test.blank_fits(outcomes, start)
+        ]
+    )
     return np.sqrt(np.mean(gaps**2, axis=(0, 2))), test.sizes(outcomes[:size], start)
 
 

@@ -127,7 +127,8 @@ class Planner:
     def early(self) -> Backtest:
         """The windows that the search sees, which end before the blank periods."""
         origins = self._origins(len(self.panel.periods) - self.test.blank, SEARCH_WINDOWS)
-        return self.test.backtest(self.panel.outcome, origins)
+        test = self.test
+        return Backtest(self.panel.outcome, test.settings, origins, self.duration, test.checkpoint)
 
     def _origins(self, end: int, most: int) -> Ints:
         return spread(max(end // 3, markets.LEAST_FIT), end - self.duration, most)
@@ -220,8 +221,10 @@ class Planner:
                 "show what a test there would detect. Treat other markets.",
                 "/estimator/must_treat",
             )
-        blank = self.test.backtest(outcomes, origins)
-        error, start = blank.errors(own), len(panel.periods)
+        start = len(panel.periods)
+        fits = self.test.blank_fits(outcomes, start)
+        blank = [fitted.gaps(outcomes[:, window.start :], own)[0] for fitted, window in fits]
+        error = np.sqrt(np.mean([gaps[: self.duration] ** 2 for gaps in blank]))[None]
         groups = placebo_groups(len(donors), size, self.run.study.seed)
         usual = self.test.usual_error(outcomes[size:], groups, start)
         scale = usual.scales_of(error, self.test.sizes(outcomes, start)[own].sum(axis=1))[0]
@@ -255,10 +258,12 @@ class Planner:
             paths=self._paths(outcomes, own, blank, origins),
         )
 
-    def _paths(self, outcomes: Floats, own: Ints, blank: Backtest, origins: Ints) -> DesignPaths:
+    def _paths(
+        self, outcomes: Floats, own: Ints, blank: list[Floats], origins: Ints
+    ) -> DesignPaths:
         """Each blank period as the latest window that began by then forecast it."""
-        windows = np.split(outcomes, origins, axis=1)[1:]
-        gaps = [fitted.gaps(each, own)[0] for fitted, each in zip(blank.fits, windows, strict=True)]
+        lengths = np.diff(origins, append=outcomes.shape[1])
+        gaps = [each[:length] for each, length in zip(blank, lengths, strict=True)]
         observed = outcomes[own[0], origins[0] :].sum(axis=0)
         return DesignPaths(
             time=list(self.panel.periods[origins[0] :]),

@@ -4,6 +4,7 @@ A set's score is its mean gap over its scale, which rests on its error in the bl
 the start. The treated set's score is ranked among those of equally large groups of donors.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
@@ -13,8 +14,7 @@ import numpy as np
 from service.methods.plan.markets import earliest_start
 from service.schemas.base import Floats, Ints, Notice
 from workers.inference.paths import ROUNDING, Errors
-from workers.kernels.planning.backtest import Backtest
-from workers.kernels.planning.regression import Checkpoint, Settings, fit
+from workers.kernels.planning.regression import Checkpoint, Fit, Settings, fit
 
 GROUPS = 199
 BLANK_WINDOWS = 8
@@ -54,15 +54,19 @@ class PlaceboTest:
     blank: int
     checkpoint: Checkpoint
 
-    def backtest(self, outcomes: Floats, origins: Ints) -> Backtest:
-        return Backtest(outcomes, self.settings, origins, self.duration, self.checkpoint)
+    def blank_fits(self, outcomes: Floats, start: int) -> Iterator[tuple[Fit, slice]]:
+        """For each window of the blank periods before `start`, the fit that predicts it."""
+        for origin in self.blank_origins(start).tolist():
+            self.checkpoint()
+            yield fit(outcomes[:, :origin], self.settings), slice(origin, origin + self.duration)
 
     def blank_origins(self, start: int) -> Ints:
         return spread(start - self.blank, start - self.duration, BLANK_WINDOWS)
 
     def scales(self, outcomes: Floats, groups: Ints, start: int) -> tuple[Floats, Floats]:
         """Each group's error in the blank periods before `start`, and its size."""
-        error = self.backtest(outcomes, self.blank_origins(start)).errors(groups)
+        gaps = [each.gaps(outcomes[:, at], groups) for each, at in self.blank_fits(outcomes, start)]
+        error = np.sqrt(np.mean(np.square(gaps), axis=(0, 2)))
         return error, self.sizes(outcomes, start)[groups].sum(axis=1)
 
     def sizes(self, outcomes: Floats, start: int) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from workers.kernels.arrays import Floats, Ints, Mask
 from workers.kernels.compiling import dot, kernel
-from workers.kernels.planning.regression import Checkpoint, Fit, Settings, fit
+from workers.kernels.planning.regression import Checkpoint, Settings, fit
 
 # Roughly the multiplications in one call of the kernel, between which a job can be stopped.
 WORK_A_CALL = 2e8
@@ -25,7 +25,10 @@ class Neighbours(NamedTuple):
 
 
 class Backtest:
-    """Windows of `duration` periods, each predicted by a fit to the periods before its origin."""
+    """Windows of `duration` periods, each predicted by a fit to the periods before its origin.
+
+    It writes out every precision matrix, which pays for the millions of sets that a search tries.
+    """
 
     def __init__(
         self,
@@ -39,13 +42,11 @@ class Backtest:
         self.checkpoint = checkpoint
         self.precision = np.empty((len(origins), markets, markets))
         self.whitened = np.empty((len(origins), markets, duration))
-        self.fits: list[Fit] = []
         for place, origin in enumerate(origins):
             checkpoint()
             fitted = fit(outcomes[:, :origin], settings)
-            self.precision[place] = fitted.precision
+            fitted.precision.write(self.precision[place])
             self.whitened[place] = fitted.whitened(outcomes[:, origin : origin + duration])
-            self.fits.append(Fit(self.precision[place], fitted.level))
 
     def errors(self, sets: Ints, neighbours: Neighbours | None = None) -> Floats:
         """The root mean squared gap of each row's sum, whose neighbours are not its donors.

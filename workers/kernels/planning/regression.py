@@ -2,7 +2,8 @@
 
 With P the inverse of the markets' ridged covariance and y their deviations from a recent level,
 the residuals of the markets A given all others are inv(P[A, A]) (P y)[A]. Outcomes are always
-(markets, periods).
+(markets, periods). With more markets than periods, P is a diagonal less a matrix of low rank, and
+is never written out, so that the work grows with the markets and not with their cube.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from workers.kernels.arrays import Floats, Ints
@@ -33,33 +35,60 @@ class Settings(NamedTuple):
     """Of the mean that anchors a market's level: 0 is the last period, 1 the plain mean."""
 
 
+class Precision(NamedTuple):
+    """P = diag(own) + sign * F F'."""
+
+    own: Floats
+    sign: float
+    factor: Floats
+    """(markets, rank)"""
+
+    def times(self, table: Floats) -> Floats:
+        return self.own[:, None] * table + self.factor @ (self.sign * (self.factor.T @ table))
+
+    def diagonal(self) -> Floats:
+        squares: Floats = np.einsum("ij,ij->i", self.factor, self.factor)
+        return self.own + self.sign * squares
+
+    def blocks(self, groups: Ints) -> Floats:
+        """(groups, members, members)"""
+        rows, places = self.factor[groups], np.arange(groups.shape[1])
+        blocks: Floats = rows @ rows.transpose(0, 2, 1)
+        blocks *= self.sign
+        blocks[:, places, places] += self.own[groups]
+        return blocks
+
+    def write(self, out: Floats) -> None:
+        np.matmul(self.factor, self.factor.T, out=out)
+        out *= self.sign
+        out.reshape(-1)[:: len(out) + 1] += self.own
+
+
 class Fit(NamedTuple):
     """Every regression that the periods before one origin give."""
 
-    precision: Floats
+    precision: Precision
     level: Floats
 
     def contrasts(self, members: Ints) -> Floats:
         """(members, markets): the weights that turn deviations into each member's residual."""
-        rows = self.precision[members]
+        rows = self.precision.times(np.equal.outer(np.arange(len(self.level)), members) * 1.0).T
         return np.asarray(np.linalg.solve(rows[:, members], rows), dtype=np.float64)
 
     def gaps(self, outcomes: Floats, groups: Ints) -> Floats:
         """(groups, periods): the residual of each group's sum, given all markets outside it."""
-        blocks = self.precision[groups[:, :, None], groups[:, None, :]]
-        shares = np.zeros((len(groups), len(outcomes)))
-        solved = np.linalg.solve(blocks, np.ones((*groups.shape, 1)))
-        np.put_along_axis(shares, groups, solved[..., 0], axis=1)
-        return shares @ self.whitened(outcomes)
+        shares = np.linalg.solve(self.precision.blocks(groups), np.ones((*groups.shape, 1)))
+        gaps: Floats = (shares.transpose(0, 2, 1) @ self.whitened(outcomes)[groups])[:, 0]
+        return gaps
 
     def whitened(self, outcomes: Floats) -> Floats:
-        return self.precision @ (outcomes - self.level[:, None])
+        return self.precision.times(outcomes - self.level[:, None])
 
 
 def fit(past: Floats, settings: Settings) -> Fit:
     past = frozen(past)
-    root = _inverse_root(*_covariance(past, settings.memory), settings.ridge)
-    return Fit(root.T @ root, _level(past, settings.decay))
+    precision = _Covariance.of(past, settings.memory).inverse(settings.ridge)
+    return Fit(precision, _level(past, settings.decay))
 
 
 def tune(history: Floats, origins: Ints, duration: int, checkpoint: Checkpoint) -> Settings:
@@ -70,11 +99,11 @@ def tune(history: Floats, origins: Ints, duration: int, checkpoint: Checkpoint) 
         mean = history[:, origin : origin + duration].mean(axis=1)
         deviations = np.array([mean - _level(past, decay) for decay in DECAYS])
         for memory, by_ridge in zip(MEMORIES, squares, strict=True):
-            covariance, variances = _covariance(past, memory)
+            covariance = _Covariance.of(past, memory)
             for ridge, total in zip(RIDGES, by_ridge, strict=True):
                 checkpoint()
-                root = _inverse_root(covariance, variances, ridge)
-                total += (deviations @ root.T @ root / np.einsum("ij,ij->j", root, root)) ** 2
+                precision = covariance.inverse(ridge)
+                total += (precision.times(deviations.T).T / precision.diagonal()) ** 2
     losses = np.log(squares + np.finfo(float).tiny).mean(axis=-1)
     best = np.unravel_index(losses.argmin(), losses.shape)
     return Settings(MEMORIES[best[0]], RIDGES[best[1]], DECAYS[best[2]])
@@ -109,21 +138,33 @@ def _steps(past: Floats, memory: float) -> Floats:
     return steps
 
 
-def _covariance(past: Floats, memory: float) -> tuple[Floats, Floats]:
-    """The matrix, and the variances by which the ridge is shared out."""
-    steps = _steps(past, memory)
-    covariance = steps @ steps.T
-    variances = covariance.diagonal()
-    usual = median([variance for variance in variances.tolist() if variance] or [1.0])
-    return covariance, variances + VARIANCE_FLOOR * usual
+class _Covariance(NamedTuple):
+    """S S' for steps that are standardised, so that one ridge suits all markets."""
 
+    scales: Floats
+    steps: Floats
+    products: Floats
+    """The smaller of S S' and S' S."""
 
-def _inverse_root(covariance: Floats, variances: Floats, ridge: float) -> Floats:
-    """R such that R'R inverts the ridged covariance."""
-    ridged = covariance.copy()
-    ridged.reshape(-1)[:: len(ridged) + 1] += ridge * variances
-    lower, failed = dpotrf(ridged.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("The markets' covariance is not positive definite.")
-    root: Floats = dtrtri(lower, lower=True, overwrite_c=True)[0]
-    return root
+    @classmethod
+    def of(cls, past: Floats, memory: float) -> "_Covariance":
+        steps = _steps(past, memory)
+        variances = np.einsum("ij,ij->i", steps, steps)
+        usual = median([variance for variance in variances.tolist() if variance] or [1.0])
+        scales = np.sqrt(variances + VARIANCE_FLOOR * usual)
+        steps /= scales[:, None]
+        is_tall = len(steps) > steps.shape[1]
+        return cls(scales, steps, steps.T @ steps if is_tall else steps @ steps.T)
+
+    def inverse(self, ridge: float) -> Precision:
+        ridged, scales = self.products.copy(), self.scales[:, None]
+        ridged.reshape(-1)[:: len(ridged) + 1] += ridge
+        lower, failed = dpotrf(ridged.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The markets' covariance is not positive definite.")
+        root = dtrtri(lower, lower=True, overwrite_c=True)[0]
+        if len(root) == len(scales):
+            return Precision(np.zeros(len(root)), 1.0, root.T / scales)
+        # Woodbury's identity.
+        factor = dtrmm(ridge**-0.5, root, (self.steps / scales).T, lower=True, overwrite_b=True).T
+        return Precision(1 / (ridge * self.scales**2), -1.0, factor)

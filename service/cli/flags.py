@@ -95,7 +95,7 @@ Method = Annotated[
         "--method",
         "NAME",
         "auto (the default), kriging, series, tasc, tsc, sc, robust_sc, augmented_sc, plug_in, "
-        "sdid, blips, synctwin or plan.",
+        "sdid, did, blips, synctwin or plan.",
     ),
 ]
 Options = Annotated[

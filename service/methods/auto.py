@@ -82,7 +82,8 @@ class AutoOptions(CohortOptions):
 class BlendOptions(AutoOptions):
     """Edition 3 where it takes edition 2's members. It can fill any gap."""
 
-    bases: ClassVar[tuple[BasisName, ...]] = ("donors",)
+    bases: ClassVar[tuple[BasisName, ...]] = ("donors", "units")
+    predicts_every_donor: ClassVar[bool] = True
     prefers_not_yet_treated: ClassVar[bool] = True
     # Two donors' placebos mirror each other: their 67% interval covered 46% of the time.
     min_placebos: ClassVar[int] = 3

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from service.methods.base import MethodOptions, Queue
-from service.methods.bases import settle_basis
+from service.methods.bases import design_warnings, settle_basis
 from service.methods.left_out import cells_left_out, nothing_to_compare
 from service.methods.reuse import fitted_part, stored_blocks
 from service.methods.variants import HORIZON, refuse_staggering, rehearsal_panels
@@ -54,6 +54,8 @@ class CohortOptions(MethodOptions[Panel]):
     """Whether one fit can lose donors over time. It then sees their later cells as NaN."""
     bases: ClassVar[tuple[BasisName, ...]] = ("donors",)
     """Those that it offers, the preferred one first."""
+    predicts_every_donor: ClassVar[bool] = False
+    """Whether the basis `units` knows every donor's error, and not only the sampled placebos'."""
     prefers_not_yet_treated: ClassVar[bool] = False
     min_placebos: ClassVar[int] = 2
     """With fewer donors, the basis `donors` gives no interval."""
@@ -98,13 +100,17 @@ class CohortOptions(MethodOptions[Panel]):
         settled, reasons = options.settled(panel, study), list[InvalidInput]()
         blocks = options.blocks(panel, settled, learned, reasons)
         options._check_inference(panel, settled, blocks, learned)
-        return panel.noting(*cells_left_out(panel, blocks, reasons))
+        return panel.noting(
+            *cells_left_out(panel, blocks, reasons), *design_warnings(panel, settled.inference)
+        )
 
     def settled(self, panel: Panel, study: Study) -> Study:
         """Write the comparison and the basis into the study, so that its variants keep them."""
         not_yet = self.prefers_not_yet_treated or not panel.assignment.is_donor.any()
         comparison = study.panel.comparison or ("not_yet_treated" if not_yet else "never_treated")
-        basis = settle_basis(self.method, self.bases, panel, study.inference)
+        basis = settle_basis(
+            self.method, self.bases, panel, study.inference, self.predicts_every_donor
+        )
         return study.model_copy(
             update={
                 "panel": study.panel.model_copy(update={"comparison": comparison}),

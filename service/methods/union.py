@@ -7,6 +7,7 @@ from pydantic import Field
 from service.methods.auto import AutoOptions
 from service.methods.base import MethodOptions
 from service.methods.blips import BlipsOptions
+from service.methods.did import DidOptions
 from service.methods.kriging import KrigingOptions
 from service.methods.plan.options import PlanOptions
 from service.methods.series import SeriesOptions
@@ -32,6 +33,7 @@ AnyOptions = (
     | AugmentedScOptions
     | PlugInOptions
     | SdidOptions
+    | DidOptions
     | BlipsOptions
     | SyncTwinOptions
     | PlanOptions

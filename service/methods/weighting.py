@@ -19,7 +19,7 @@ from service.panels.records import Records
 from service.schemas.base import Period, Text, omitted_at
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, pointer_to
-from service.schemas.study import Study
+from service.schemas.study import BasisName, Study
 from service.tables.labels import ColumnNames, canonical_label
 from service.wording import quoted
 
@@ -35,6 +35,7 @@ class WeightingOptions(CohortOptions):
     min_pre_periods: ClassVar[int] = 2
     needs: ClassVar[str] = "A panel without gaps, one donor and two pre-treatment periods."
     relative_cost: ClassVar[float] = 1.5
+    bases: ClassVar[tuple[BasisName, ...]] = ("donors", "units")
     """A fit's time, in simplex fits that weigh few donors; measured from 39 to 1,000 donors."""
 
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
@@ -224,6 +225,7 @@ class PlugInOptions(OutcomeModelOptions):
 
     use_when: ClassVar[str] = "There are enough donors to learn how a history predicts the future."
     relative_cost: ClassVar[float] = 2
+    bases: ClassVar[tuple[BasisName, ...]] = ("donors",)
 
     method: Literal["plug_in"] = "plug_in"
 

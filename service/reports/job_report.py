@@ -19,6 +19,7 @@ METHODS = {
     "robust_sc": "Robust synthetic control",
     "augmented_sc": "Augmented synthetic control",
     "plug_in": "An outcome model fitted to the donors",
+    "did": "Difference-in-differences",
     "sdid": "Synthetic difference-in-differences",
     "blips": "Synthetic blip effects",
     "synctwin": "SyncTwin",

@@ -4,7 +4,7 @@ A cohort holds no treated outcome from after its start, so no method can leak on
 shared between cohorts: never write to them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from service.methods.predictors import Windows
 from service.panels.grid.calendar import Calendar
 from service.schemas.base import Floats, Ints, Notice, Period
+from workers.inference.paths import Pull
 from workers.inference.rehearsals import History
 
 
@@ -37,6 +38,10 @@ class Cohort:
     windows: Windows | None = None
     """If the covariates are predictors. One with no value before the start is a column of NaN."""
     calendar: Calendar | None = None
+    donor_weights: Floats | None = None
+    """(n,) from `panel.weights`."""
+    treated_units: int = 0
+    """In the whole study."""
 
     @property
     def pre_periods(self) -> int:
@@ -60,7 +65,7 @@ class Cohort:
         )
 
     def placebo_for(self, donor: int) -> "Cohort":
-        row, names = slice(donor, donor + 1), self.donor_names
+        row, names, weights = slice(donor, donor + 1), self.donor_names, self.donor_weights
         return replace(
             self,
             donors=without_row(self.donors, donor),
@@ -69,6 +74,7 @@ class Cohort:
             target_covariates=self.donor_covariates[row],
             donor_names=names[:donor] + names[donor + 1 :],
             target_names=names[row],
+            donor_weights=None if weights is None else without_row(weights, donor),
             placebo=donor,
         )
 
@@ -117,6 +123,10 @@ class CohortFit:
     of the treated cells and NaN elsewhere."""
     history: History | None = None
     """For the basis `history`."""
+    pulls: Callable[[], Iterable[Pull]] | None = None
+    """For the basis `units`. By default they are the weights times the placebos' gaps."""
+    samples_units: bool = False
+    """Whether that basis takes real differences between the units' effects for noise."""
 
 
 def without_row(values: Floats, row: int) -> Floats:

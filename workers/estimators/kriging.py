@@ -16,20 +16,23 @@ from workers.estimators.weighting.stored import (
     stored_weighing,
 )
 from workers.estimators.weighting.weighing import Weighing
+from workers.inference.paths import Pull
 from workers.kernels.kriging.covariances import COVARIATE_KERNELS, KERNELS, POOL_KERNELS, Kernel
 from workers.kernels.kriging.pools import split
-from workers.kernels.kriging.variants import Kriged, Units, krige, variant_names
+from workers.kernels.kriging.variants import Kriged, Units, centred, krige, variant_names
 
 # In a unit's expected error, a period's weight halves with each such share of the pre-period.
 HALF_LIFE_SHARE, LEAST_HALF_LIFE = 1 / 8, 2
+# With fewer, the donors' total gap is more noise than bias.
+LEAST_TO_CENTRE = 30
 
 
 def fit(options: KrigingOptions, cohort: Cohort, run: Run) -> CohortFit:
-    return _fit(cohort, None, run)
+    return _fit(options, cohort, None, run)
 
 
 def apply(options: KrigingOptions, model: WeightingModel, cohort: Cohort, run: Run) -> CohortFit:
-    return _fit(cohort, model, run)
+    return _fit(options, cohort, model, run)
 
 
 def scored_periods(cohort: Cohort, earlier: WeightingModel | None) -> int:
@@ -62,7 +65,10 @@ def _kernels(cohort: Cohort) -> tuple[Kernel, ...]:
 class _Pools:
     """Solves each pool of a cohort when one of its units is first asked for."""
 
-    def __init__(self, cohort: Cohort, scored: int, fixed: Floats | None, monitor: Monitor) -> None:
+    def __init__(
+        self, cohort: Cohort, scored: int, fixed: Floats | None, centre: bool, monitor: Monitor
+    ) -> None:
+        self._centre = centre
         self._cohort, self._scored, self._fixed, self._monitor = cohort, scored, fixed, monitor
         self._kernels = _kernels(cohort)
         self._variants = len(variant_names(self._kernels))
@@ -72,14 +78,22 @@ class _Pools:
 
     def targets(self) -> Kriged:
         cohort = self._cohort
-        widths = (len(cohort.periods), len(cohort.donors), self._variants)
+        widths = (len(cohort.periods), len(cohort.donors), self._variants, len(cohort.donors))
         whole = Kriged(*(np.zeros((len(cohort.targets), width)) for width in widths))
         for index, (rows, donors) in enumerate(self._pools):
             if len(rows):
-                paths, weights, shares = (part[: len(rows)] for part in self._solve(index))
+                paths, weights, shares, slopes = (part[: len(rows)] for part in self._solve(index))
                 whole.paths[rows], whole.shares[rows] = paths, shares
                 whole.weights[np.ix_(rows, donors)] = weights
+                whole.slopes[np.ix_(rows, donors)] = slopes
         return whole
+
+    def pulls(self, slopes: Floats) -> list[Pull]:
+        """Only the targets' own pools matter, and those have been solved."""
+        errors, serving = np.zeros(self._cohort.donors.shape), np.flatnonzero(slopes.any(axis=0))
+        errors[serving] = self._cohort.donors[serving] - self.placebos(serving).counterfactual
+        serves = np.broadcast_to(slopes.any(axis=0)[:, None], errors.shape)
+        return [Pull(slopes, errors, serves)]
 
     def placebos(self, asked: Ints) -> Prediction:
         paths = np.empty((len(asked), len(self._cohort.periods)))
@@ -103,18 +117,22 @@ class _Pools:
                 np.vstack([cohort.target_covariates[targets], cohort.donor_covariates[donors]]),
             )
             fixed = None if self._fixed is None else self._fixed[targets]
-            self._solved[index] = krige(units, self._kernels, self._scored, fixed, report)
+            found = krige(units, self._kernels, self._scored, fixed, report)
+            self._solved[index] = centred(found, units) if self._centre else found
         return self._solved[index]
 
 
-def _fit(cohort: Cohort, earlier: WeightingModel | None, run: Run) -> CohortFit:
+def _fit(
+    options: KrigingOptions, cohort: Cohort, earlier: WeightingModel | None, run: Run
+) -> CohortFit:
     names, scored = variant_names(_kernels(cohort)), scored_periods(cohort, earlier)
     fixed = None
     if earlier is not None:
         stored = [unit.variant_weights or {} for unit in earlier.units]
         fixed = np.array([[own.get(name, 0.0) for name in names] for own in stored])
-    pools = _Pools(cohort, scored, fixed, run.monitor)
-    paths, weights, shares = pools.targets()
+    centre = cohort.treated_units >= options.centred_from and len(cohort.donors) >= LEAST_TO_CENTRE
+    pools = _Pools(cohort, scored, fixed, centre, run.monitor)
+    paths, weights, shares, slopes = pools.targets()
     prediction = with_variance(paths, cohort.targets)
     weighing = Weighing(weights, adjustments=paths - weights @ cohort.donors)
 
@@ -136,6 +154,7 @@ def _fit(cohort: Cohort, earlier: WeightingModel | None, run: Run) -> CohortFit:
         diagnostics=lambda: diagnostics_of(weighing, model()),
         weights=weights,
         warnings=() if earlier is None else _moved(weights, earlier, cohort),
+        pulls=lambda: pools.pulls(slopes),
     )
 
 

@@ -7,6 +7,7 @@ from workers.estimators import (
     augmented_sc,
     auto,
     blips,
+    did,
     kriging,
     plan,
     plug_in,
@@ -29,6 +30,7 @@ COHORT_METHODS: dict[str, CohortMethod] = {
     "augmented_sc": augmented_sc,
     "plug_in": plug_in,
     "sdid": sdid,
+    "did": did,
 }
 
 

@@ -18,6 +18,7 @@ from workers.inference.history import OwnHistory
 from workers.inference.model import Model
 from workers.inference.paths import CohortPaths
 from workers.inference.ratios import cumulative_effect, relative_effect
+from workers.inference.spread import Units
 from workers.inference.totals import compare_groups, judged, natural_sums, totals_of, with_spend
 from workers.inference.units import Bands
 
@@ -51,6 +52,8 @@ def basis_of(run: Run) -> Basis:
         return Model(inference.level)
     if inference.basis == "history":
         return OwnHistory(inference)
+    if (inference.method, inference.basis) == ("placebo", "units"):
+        return Units(run)
     return Donors(run)
 
 

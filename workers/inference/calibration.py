@@ -25,6 +25,18 @@ class Margins(NamedTuple):
     p_value: Floats
 
 
+class StudentMargins(Margins):
+    """Margins that are a multiple of a standard error."""
+
+    standard_error: Floats
+
+    @classmethod
+    def of(cls, margins: Margins, standard_error: Floats) -> "StudentMargins":
+        found = cls(*margins)
+        found.standard_error = standard_error
+        return found
+
+
 def no_margins(shape: tuple[int, ...]) -> Margins:
     return Margins(*np.full((3, *shape), np.nan))
 
@@ -111,11 +123,10 @@ def estimates(effect: Floats, margins: Margins) -> list[Estimate]:
     """One for each element, row by row."""
     level = np.where(np.isfinite(effect), margins.level, np.nan)
     ends = effect - margins.half_width, effect + margins.half_width
-    table = np.reshape([effect, *ends, level, margins.p_value], (5, -1)).T
-    return [
-        Estimate(estimate=estimate, lower=lower, upper=upper, level=level, p_value=p_value)
-        for estimate, lower, upper, level, p_value in listed(table)
-    ]
+    error = margins.standard_error if isinstance(margins, StudentMargins) else np.nan * level
+    table = np.reshape([effect, *ends, level, margins.p_value, error], (6, -1)).T
+    names = ("estimate", "lower", "upper", "level", "p_value", "standard_error")
+    return [Estimate(**dict(zip(names, row, strict=True))) for row in listed(table)]
 
 
 def listed(table: Floats) -> list[list[float | None]]:

@@ -1,6 +1,6 @@
 """What inference works on: treated units and their placebos, on one grid of periods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -70,6 +70,25 @@ class Roster(NamedTuple):
     """(m,) their ids."""
 
 
+class Pull(NamedTuple):
+    """Without donor j, target i's path would be lower by weights[i, j] errors[j, t], or by a sum of
+    such terms."""
+
+    weights: Floats
+    """(k, n), or (k, 1) if they are the same for every donor."""
+    errors: Floats
+    """(n, T)"""
+    serves: Mask | None
+    """(n, T) the cells in which each is a donor. None in a term that only corrects another."""
+
+
+class PlacedPull(NamedTuple):
+    pull: Pull
+    periods: slice
+    """Where its errors lie among the cohort's periods."""
+    donors: Traits
+
+
 @dataclass(frozen=True)
 class CohortPaths:
     """k units whose treatment starts in column `pre_periods`, and m placebos given that start.
@@ -95,6 +114,9 @@ class CohortPaths:
     spend: Floats | None = None
     """(k, T)"""
     history: History | None = None
+    pulls: Sequence[PlacedPull] = ()
+    """Only for the basis `units`."""
+    samples_units: bool = False
 
     @cached_property
     def members(self) -> Roster:

@@ -16,9 +16,8 @@ def cumulative_effect(att: Estimate, cells: int) -> Estimate:
 def mapped(att: Estimate, rising: Callable[[float], float]) -> Estimate:
     """Apply a rising function to the estimate and its ends, which leaves the p-value."""
     amounts = {"estimate": att.estimate, "lower": att.lower, "upper": att.upper}
-    return att.model_copy(
-        update={name: rising(value) for name, value in amounts.items() if value is not None}
-    )
+    moved = {name: rising(value) for name, value in amounts.items() if value is not None}
+    return att.model_copy(update={**moved, "standard_error": None})
 
 
 def relative_effect(att: Estimate, baseline: float, logged: bool = False) -> Estimate:
@@ -38,4 +37,6 @@ def relative_effect(att: Estimate, baseline: float, logged: bool = False) -> Est
     lower, upper = sorted(
         end / abs(baseline - (end - att.estimate)) for end in (att.lower, att.upper)
     )
-    return att.model_copy(update={"estimate": estimate, "lower": lower, "upper": upper})
+    return Estimate(
+        estimate=estimate, lower=lower, upper=upper, level=att.level, p_value=att.p_value
+    )

@@ -15,7 +15,7 @@ from workers.cohorts.cohort import Cohort, CohortFit
 from workers.cohorts.holdout import sample_units
 from workers.cohorts.method import FIT_FAILURES, Fitter
 from workers.context import Monitor
-from workers.inference.paths import CohortPaths, Paths, Roster
+from workers.inference.paths import CohortPaths, Paths, PlacedPull, Pull, Roster
 
 STREAM = 1
 
@@ -68,6 +68,9 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
     treated, weights = Paths(observed, *prediction), _mean_weights(fits)
     donors, names = panel.traits.part(first.donors), panel.names(chosen)
     donor_names, found = np.array(fits[0].cohort.donor_names, dtype=object), []
+    inference = fitter.run.study.inference
+    wants_pulls = (inference.method, inference.basis) == ("placebo", "units")
+    pulls = list(_pulls(panel, fits, chosen, placebos)) if wants_pulls else []
     for states, own in _courses(assignment.episodes_from(targets, first.start)[:, :end]):
         rows, is_treated, length = targets[own], states == State.TREATED, len(states)
         if not np.isfinite(observed[own, :length][:, is_treated]).any():
@@ -88,6 +91,8 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
                 per=None if panel.per is None else panel.per[rows, :length],
                 spend=None if panel.spend is None else panel.spend[rows, :length],
                 history=fits[0].fit.history and fits[0].fit.history.take(own),
+                pulls=[_part(each, own, length) for each in pulls if each.periods.start < length],
+                samples_units=fits[0].fit.samples_units,
                 panel=panel,
                 rows=rows,
                 donor_names=donor_names,
@@ -96,6 +101,36 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
             )
         )
     return sorted(found, key=lambda each: each.pre_periods)
+
+
+def _pulls(
+    panel: Panel, fits: Sequence[BlockFit], chosen: Ints, placebos: Paths
+) -> Iterator[PlacedPull]:
+    for each in fits:
+        (block, _, fit), periods = each, each.periods
+        donors, own = block.donors, fit.pulls and fit.pulls()
+        if own is None:
+            asked, gaps = np.isin(donors, chosen), placebos.gap[np.isin(chosen, donors)]
+            even = np.full((len(block.targets), 1), 1 / len(donors))
+            weights = even if fit.weights is None else fit.weights[:, asked]
+            # A sample of placebos stands for all the donors.
+            scale = np.sqrt(len(donors) / max(len(gaps), 1))
+            donors, own = (
+                donors[asked],
+                [Pull(weights, scale * np.nan_to_num(gaps), ~np.isnan(gaps))],
+            )
+        for weights, errors, serves in own:
+            serves = None if serves is None else serves[:, periods]
+            pull = Pull(weights, np.ascontiguousarray(errors[:, periods]), serves)
+            yield PlacedPull(pull, periods, panel.traits.part(donors))
+
+
+def _part(placed: PlacedPull, rows: Ints, end: int) -> PlacedPull:
+    """For these targets, up to this period."""
+    (weights, errors, serves), periods, donors = placed
+    kept = np.s_[:, : end - periods.start]
+    pull = Pull(weights[rows], errors[kept], None if serves is None else serves[kept])
+    return PlacedPull(pull, slice(periods.start, min(periods.stop, end)), donors)
 
 
 def _courses(episodes: States) -> Iterator[tuple[States, Ints]]:
@@ -151,7 +186,8 @@ def _placebo_paths(panel: Panel, fits: Sequence[BlockFit], chosen: Ints, monitor
         except FIT_FAILURES:
             break
         monitor.progress("placebos", len(asked), len(asked))
-        worked = np.isfinite(predicted).all(axis=(0, 2))
+        is_lone = np.isfinite(cohort.donors).sum(axis=0) == 1
+        worked = (np.isfinite(predicted) | is_lone).all(axis=(0, 2))
         tables[1:, rows[worked], each.periods] = predicted[:, worked, each.periods]
     masked = panel.assignment.masked[chosen, :end]
     tables[0][masked] = np.nan

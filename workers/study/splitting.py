@@ -50,6 +50,8 @@ def cohort_of(panel: Panel, block: Block, known: Floats) -> Cohort:
         periods=panel.periods[:end],
         windows=panel.windows if isinstance(panel, PredictorPanel) else None,
         calendar=panel.calendar,
+        donor_weights=panel.traits.weights[block.donors],
+        treated_units=int(panel.assignment.is_treated.sum()),
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib.metadata import version as installed_version
 from typing import Literal
 
-from service.schemas.base import Notice, ResponseModel
+from service.schemas.base import Notice, ResponseModel, omitted_at
 from service.schemas.warnings import Severity
 
 VERSION = installed_version("elsewise")
@@ -19,6 +19,8 @@ class Estimate(ResponseModel):
     upper: float | None = None
     level: float | None = None
     p_value: float | None = None
+    standard_error: float | None = omitted_at(None)
+    """For a mean effect whose interval rests on the basis `units`."""
 
 
 def verdict_of(effect: Estimate, severities: Iterable[Severity] = ()) -> Verdict:

@@ -99,7 +99,8 @@ def test_a_constant_panel_gives_its_effect(method, value, effect):
 
 
 def test_one_donor_gives_an_estimate_and_a_warning(method):
-    result = study(method, outcomes(4), TREATED, checks=["backdate", "leave_one_out"]).result
+    request = {"panel": {"comparison": "never_treated"}, "checks": ["backdate", "leave_one_out"]}
+    result = study(method, outcomes(4), TREATED, **request).result
     assert list(result.att.model_dump(exclude_none=True)) == ["estimate"]
     assert set(result.units[0].lower) == {None}
     assert {"no_interval", "check_skipped"} <= codes(result)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from service.methods.auto import MAX_BACKTEST_UNITS
+from service.methods.kriging import CentredKrigingOptions
 from service.methods.tasc import TascOptions, has_gaps
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.problems import EstimationFailed
@@ -31,9 +32,9 @@ MAX_TASC_CELLS = 40_000
 
 
 def fit(
-    cohort: Cohort, run: Run, earlier: AutoModel | None = None, *, with_weights: bool = False
+    cohort: Cohort, run: Run, earlier: AutoModel | None = None, *, edition_3: bool = False
 ) -> CohortFit:
-    """`with_weights` passes on kriging's donor weights, which edition 2 does not give."""
+    """Edition 3 centres kriging where many units are treated, and passes on its donor weights."""
     models = earlier.models if earlier else {}
     pre, targets, donors = cohort.pre_periods, len(cohort.targets), len(cohort.donors)
     incomplete = has_gaps(cohort.donors, cohort.targets)
@@ -53,7 +54,10 @@ def fit(
         whole = gaps.filled(cohort, smoothed)
         notices.append(_filled_notice(cohort))
     run.monitor.progress("members", with_tasc, 1 + with_tasc)
-    kriged = fits["kriging"] = fitter("kriging", run).fit(whole, models.get("kriging"))
+    kriging = fitter("kriging", run)
+    if edition_3:
+        kriging = replace(kriging, options=CentredKrigingOptions())
+    kriged = fits["kriging"] = kriging.fit(whole, models.get("kriging"))
     if incomplete:
         fits["kriging"] = replace(
             kriged, model=lambda: gaps.for_observed_cells(kriged.model(), cohort, whole)
@@ -91,8 +95,8 @@ def fit(
 
     found = combine(weights, fits, cohort, backtest, notices)
     prediction = with_variance(found.prediction.counterfactual, whole.targets)
-    donor_weights = kriged.weights if with_weights else None
-    return replace(found, prediction=prediction, placebos=placebos, weights=donor_weights)
+    found = replace(found, prediction=prediction, placebos=placebos)
+    return replace(found, weights=kriged.weights, pulls=kriged.pulls) if edition_3 else found
 
 
 def _is_worth_tasc(cohort: Cohort) -> bool:

@@ -22,10 +22,10 @@ FILLED = Notice(
 def fit(cohort: Cohort, run: Run, earlier: AutoModel | None = None) -> CohortFit:
     """Edition 2's mix. Gaps that are too many for TASC are filled along the common path."""
     if not has_gaps(cohort.donors, cohort.targets):
-        return blended.fit(cohort, run, earlier, with_weights=True)
+        return blended.fit(cohort, run, earlier, edition_3=True)
     if can_fill(cohort):
         with suppress(*FIT_FAILURES):
             TascOptions().check_cells(cohort.donors, cohort.targets, cohort.target_names)
-            return blended.fit(cohort, run, earlier, with_weights=True)
-    found = blended.fit(along_common_path(cohort), run, earlier, with_weights=True)
+            return blended.fit(cohort, run, earlier, edition_3=True)
+    found = blended.fit(along_common_path(cohort), run, earlier, edition_3=True)
     return replace(found, warnings=(FILLED, *found.warnings))

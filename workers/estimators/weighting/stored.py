@@ -123,4 +123,5 @@ def _targeting(tilting: Tilting, start: dict[str, float], cohort: Cohort) -> Tar
 
 
 def _named(weights: Floats, names: Sequence[str]) -> dict[str, float]:
-    return {name: weight for name, weight in zip(names, weights.tolist(), strict=True) if weight}
+    kept = np.flatnonzero(weights)
+    return dict(zip([names[at] for at in kept.tolist()], weights[kept].tolist(), strict=True))

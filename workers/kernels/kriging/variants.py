@@ -17,6 +17,7 @@ LEAST_LOG_CHANGE = 1e-4
 # How firmly the better variants win, and how much more a donor of a unit's own size counts.
 SHARPNESS, LOCALITY = 4, 3
 RUNAWAY, RECENT_PERIODS = 1.5, 12
+SIZE_FLOOR = 0.05
 
 
 class Units(NamedTuple):
@@ -43,6 +44,9 @@ class Kriged(NamedTuple):
     """(k + n, n) the variants' donor weights, mixed as their paths are."""
     shares: Floats
     """(k + n, variants), in the order of `variant_names`."""
+    slopes: Floats
+    """(k + n, n) how far a path moves with a donor's outcome. A weight in logarithms passes on a
+    share, so it counts by the ratio of the two units' levels."""
 
 
 class Scale(NamedTuple):
@@ -108,7 +112,28 @@ def krige(
     totals = mix.sum(axis=(2, 3)).T[:, :, None]
     before = sum(map(_before_start, scales, by_scale, totals))
     shares = np.pad(shares, [(0, 0), (0, len(SCALES) * per_scale - len(paths))])
-    return Kriged(unit * np.hstack([before, after]), by_scale.sum(axis=0), shares)
+    slopes = by_scale[0]
+    if len(scales) > 1:
+        levels = np.maximum(after.mean(axis=1), 0.0) + _offsets(past)[:, 0]
+        slopes = slopes + by_scale[1] * np.outer(levels, 1 / levels[targets:])
+    return Kriged(unit * np.hstack([before, after]), by_scale.sum(axis=0), shares, slopes)
+
+
+def centred(found: Kriged, units: Units) -> Kriged:
+    """Share the donors' total gap among the paths, by size. A donor's own gap is not in its share.
+
+    Kriging aims nearer the median than the mean, and over many skewed units that adds up.
+    """
+    targets, pre = units.targets, units.past.shape[1]
+    sizes = rms(np.diff(units.past))
+    sizes += SIZE_FLOOR * sizes.mean() or 1.0
+    others = 1 - np.eye(len(sizes), len(units.future), -targets)
+    shares = others * (sizes / (others @ sizes[targets:]))[:, None]
+    paths = found.paths.copy()
+    paths[:, pre:] += shares @ (units.future - paths[targets:, pre:])
+    return found._replace(
+        paths=paths, slopes=found.slopes + shares - shares @ found.slopes[targets:]
+    )
 
 
 def _standardised(covariates: Floats) -> Floats:
@@ -121,11 +146,16 @@ def _standardised(covariates: Floats) -> Floats:
     return standardised
 
 
+def _offsets(past: Floats) -> Floats:
+    """(k + n, 1) what is added before the logarithm is taken."""
+    return np.asarray(0.02 * past.mean(axis=1, keepdims=True) + 1e-4 * median(past[past > 0]))
+
+
 def _scales(past: Floats, future: Floats) -> Iterator[Scale]:
     yield Scale(past, future, lambda paths: paths)
     if min(past.min(), future.min()) < 0 or np.mean(past == 0) > MOST_ZEROS:
         return
-    offset = 0.02 * past.mean(axis=1, keepdims=True) + 1e-4 * median(past[past > 0])
+    offset = _offsets(past)
     logs = np.log(past + offset)
     step = min(np.abs(np.diff(logs)).mean() / LEAST_LOG_CHANGE, 1.0) or 1.0
     yield Scale(

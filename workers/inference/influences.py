@@ -1,0 +1,143 @@
+"""How far a contrast would move without each cluster, as treated and as a donor."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from service.schemas.base import Floats, Ints, Mask
+from workers.inference.contrasts import Contrasts
+from workers.inference.paths import CohortPaths, divide
+
+# A cluster with more leverage has no others to be compared with.
+ALONE = 1 - 1e-9
+
+
+class Influences:
+    """K episodes of treated units, and C clusters, in G by P contrasts."""
+
+    def __init__(self, contrasts: Contrasts) -> None:
+        self._contrasts, cohorts = contrasts, contrasts.cohorts
+        self._clusters = np.concatenate([cohort.traits.clusters for cohort in cohorts])
+        last = max(cohort.members.donors.clusters.max(initial=0) for cohort in cohorts)
+        self._count = 1 + max(last, self._clusters.max())
+        self._weights = np.vstack(contrasts.weights)[:, :, None]
+        self._cells = np.vstack(contrasts.cells)[:, None]
+        self.samples_units = all(cohort.samples_units for cohort in cohorts)
+
+    def _by_cluster(self, table: Floats | Mask, clusters: Ints | None = None) -> Floats:
+        clusters = self._clusters if clusters is None else clusters
+        rows = len(clusters)
+        members = csr_array((np.ones(rows), (clusters, np.arange(rows))), (self._count, rows))
+        return np.asarray(members @ table.reshape(rows, -1)).reshape(-1, *table.shape[1:])
+
+    @cached_property
+    def _sides(self) -> list[Mask]:
+        """Each (K, G, 1): the units that are added, and those that a difference takes off."""
+        return [side for side in (self._weights > 0, self._weights < 0) if side.any()]
+
+    @cached_property
+    def treated_clusters(self) -> Floats:
+        """(G, P) how many enter a contrast, or the smaller side of a difference."""
+        counts = [(self._by_cluster(side * self._cells) > 0).sum(axis=0) for side in self._sides]
+        return np.nan_to_num(np.fmin.reduce([np.where(each, each, np.nan) for each in counts]))
+
+    @cached_property
+    def shares_clusters(self) -> Mask:
+        """(G, P) whether two of a contrast's treated units lie in one cluster."""
+        ids = np.concatenate([cohort.traits.ids for cohort in self._contrasts.cohorts])
+        _, firsts, units = np.unique(ids, return_index=True, return_inverse=True)
+        enters = np.zeros((len(firsts), *self._contrasts.units.shape), dtype=bool)
+        np.logical_or.at(enters, units, self._weights * self._cells != 0)
+        return np.asarray(self._by_cluster(enters, self._clusters[firsts]).max(axis=0) > 1)
+
+    def spread(self) -> tuple[Floats, Floats]:
+        """(G, P) the standard error, and its degrees of freedom by Satterthwaite's rule."""
+        influences = self._by_cluster(self._weights * self._residuals())
+        say = np.abs(self._weights) if self.samples_units else np.abs(np.sign(self._weights))
+        treated = sum(_shares(self._by_cluster(side * say * self._cells)) for side in self._sides)
+        loads = np.zeros(influences.shape)
+        for cohort, weights in zip(self._contrasts.cohorts, self._contrasts.weights, strict=True):
+            for clusters, pulls, carried in self._as_donors(cohort, weights):
+                influences -= self._by_cluster(pulls, clusters)
+                loads += self._by_cluster(carried, clusters) if carried.size else 0.0
+        donors = _shares(loads)
+        # In a difference of two groups, the donors' noise mostly cancels.
+        is_difference = (self._weights < 0).any(axis=0)
+        variances = treated**2 + np.where(is_difference, 0.0, donors**2)
+        freedom = divide(variances.sum(axis=0) ** 2, (variances**2).sum(axis=0)) - 1 - is_difference
+        error = self._contrasts.divided(np.sqrt((influences**2).sum(axis=0)))
+        has_spread = (self.treated_clusters > 1) & (is_difference | ((loads > 0).sum(axis=0) > 1))
+        return np.where(has_spread, error, np.nan), np.fmax(freedom, 1.0)
+
+    def _sums(self, tables: list[Floats]) -> Floats:
+        """(K, 1, P), over the cells that have a gap."""
+        pairs = zip(self._contrasts.cohorts, tables, strict=True)
+        sums = [self._contrasts.sums(each, np.where(each.seen, its, 0.0)) for each, its in pairs]
+        return np.vstack(sums)[:, None]
+
+    def _residuals(self) -> Floats:
+        """(K, G or 1, P) what is left of each unit's summed gaps once the effect is taken out.
+
+        A sample of units is judged about its mean, so that real differences count as noise.
+        Otherwise the question is about these very units, and each group has its own effect.
+        """
+        cohorts = self._contrasts.cohorts
+        gaps = self._sums([cohort.treated.gap for cohort in cohorts])
+        if self.samples_units:
+            says = [side * np.abs(self._weights) for side in self._sides]
+            return np.asarray(sum(np.nan_to_num(self._about(gaps, self._cells, s)) for s in says))
+        variances = self._cells * self._sums([cohort.errors.squared_scale for cohort in cohorts])
+        precisions = np.nan_to_num(divide(np.ones(1), variances))
+        levels = self._sums([np.abs(cohort.treated.counterfactual) for cohort in cohorts])
+        groups = np.concatenate([cohort.traits.groups for cohort in cohorts])
+        found = []
+        for sizes in (self._cells, levels):  # A common amount, or a common lift.
+            residuals = self._about(gaps, sizes, sizes * precisions)
+            for group in set(groups) - {None}:
+                members = (groups == group)[:, None, None]
+                own = self._about(gaps, sizes, members * sizes * precisions)
+                residuals = np.where(members & np.isfinite(own), own, residuals)
+            found.append(np.where(np.isnan(residuals) | (sizes == 0), gaps, residuals))
+        amount, lift = ((precisions * each**2).sum(axis=0) for each in found)
+        return np.where(lift < amount, found[1], found[0])
+
+    def _about(self, gaps: Floats, sizes: Floats, say: Floats) -> Floats:
+        """Residuals about an effect in proportion to size, restored by their cluster's leverage."""
+        total = (say * sizes).sum(axis=0)
+        effect = np.nan_to_num(divide((say * gaps).sum(axis=0), total))
+        leverages = _shares(self._by_cluster(say * sizes))[self._clusters]
+        slack = np.where(leverages < ALONE, 1 - leverages, np.nan)
+        return np.where(say > 0, (gaps - effect * sizes) / np.sqrt(slack), 0.0)
+
+    def _as_donors(
+        self, cohort: CohortPaths, weights: Floats
+    ) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Some donors' clusters, with their pulls and the cells that they carry, each (n, G, P)."""
+        sets = self._contrasts.sums(cohort, np.eye(len(cohort.is_post)))
+        for (pull, errors, serves), periods, traits in cohort.pulls:
+            seen, own = cohort.seen[:, periods], sets[periods]
+            if not own.any():
+                continue
+            carried = np.empty(0)
+            if serves is not None:
+                votes = serves * (traits.weights[:, None] if self.samples_units else 1.0)
+                rows = pull.any(axis=1, keepdims=True).astype(float)
+                carried = _summed(rows, _shares(votes), np.abs(weights), seen, own)
+            yield traits.clusters, _summed(pull, errors, weights, seen, own), carried
+
+
+def _summed(pull: Floats, errors: Floats, weights: Floats, seen: Mask, sets: Floats) -> Floats:
+    """(n, G, P) the sums of pull[i, j] errors[j, t] weights[i, g] sets[t, p] over the seen i, t."""
+    whole = seen[:, sets.any(axis=1)].all(axis=1)
+    found: Floats = (pull[whole].T @ weights[whole])[:, :, None] * (errors @ sets)[:, None]
+    if not whole.all():
+        for at, own in enumerate(weights[~whole].T):
+            found[:, at] += (pull[~whole].T @ (own[:, None] * seen[~whole]) * errors) @ sets
+    return found
+
+
+def _shares(table: Floats) -> Floats:
+    totals = table.sum(axis=0)
+    return np.asarray(table / np.where(totals > 0, totals, 1.0))

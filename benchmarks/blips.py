@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.blips_peers import explicit_blips
+from benchmarks.blips_promotions import answers_and_truths
 from benchmarks.blips_trials import coverage, random_paths, squared_errors, typical_error
 from benchmarks.harness import argument_parser, median_seconds, print_table, verdict
 from service.schemas.results.sequences import Dynamics
@@ -116,6 +117,13 @@ def intervals(count: int) -> Iterator[Row]:
         yield name, *(f"{part:.1%}" for part in measured), *target
 
 
+def decisions(count: int) -> Iterator[Row]:
+    trials = [answers_and_truths(seed) for seed in range(1, count + 1)]
+    for name in trials[0]:
+        covered = np.mean([trial[name].covered for trial in trials])
+        yield name, f"{covered:.1%}", "92 to 98%", verdict(bool(0.92 <= covered <= 0.98))
+
+
 def main() -> None:
     full = argument_parser(__doc__).parse_args().full
     print_table("Blips: 10 periods, 3 actions, 20 noisy features", HEADER, speed())
@@ -128,6 +136,8 @@ def main() -> None:
         ("Setting", "Unit", "Unit effect", "Mean", "Mean effect", "Warned", "Unit target", ""),
         intervals(datasets),
     )
+    title = f"Blips: coverage of effects on the simulated promotions ({datasets} datasets)"
+    print_table(title, HEADER, decisions(datasets))
 
 
 if __name__ == "__main__":

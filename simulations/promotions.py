@@ -38,9 +38,9 @@ class Stores:
         return sales
 
 
-def simulate() -> tuple[Stores, NDArray[np.int64], Floats]:
+def simulate(seed: int = 0, noise: float = 5) -> tuple[Stores, NDArray[np.int64], Floats]:
     """The stores, and their actions and sales, each (weeks, stores)."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     large, bargains = rng.normal(size=(2, STORES))
     stores = Stores(200 + 40 * large, bargains)
     start = QUIET_WEEKS + rng.integers(PROMOTION_WEEKS + 1, size=STORES)
@@ -48,10 +48,10 @@ def simulate() -> tuple[Stores, NDArray[np.int64], Floats]:
     actions, sales = np.zeros((_WEEKS, STORES), dtype=np.int64), np.zeros((_WEEKS, STORES))
     surprise = np.zeros(STORES)
     for week in range(_WEEKS):
-        later = np.where(surprise < -2, 1, 2 * rng.integers(2, size=STORES))
+        later = np.where(surprise < -0.4, 1, 2 * rng.integers(2, size=STORES))
         actions[week] = np.select([start == week, start < week], [opening, later])
-        surprise = 5 * rng.normal(size=STORES)
-        sales[week] = stores.expected(list(actions[: week + 1])) + surprise
+        surprise = rng.normal(size=STORES)
+        sales[week] = stores.expected(list(actions[: week + 1])) + noise * surprise
     return stores, actions, sales
 
 

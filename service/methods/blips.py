@@ -1,5 +1,6 @@
 """Options of synthetic blip effects."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
@@ -15,6 +16,7 @@ from service.methods.blips_questions import (
 )
 from service.methods.cohort import refuse_cohort_settings
 from service.panels.actions.building import ActionPanel, build_action_panel, panel_for_reuse
+from service.panels.actions.doubts import doubts_about
 from service.panels.records import Records
 from service.schemas.base import Text
 from service.schemas.problems import LimitExceeded
@@ -64,6 +66,17 @@ class BlipsOptions(MethodOptions[BlipsJob]):
             raise ValueError("time_invariant dynamics need one control action, not a map")
         return self
 
+    @model_validator(mode="after")
+    def _effects_add_for_own_actions(self) -> Self:
+        observed = any(spec.base == "observed" for spec in self.sequences or ())
+        has_start = self.best is not None and self.best.start is not None
+        if self.dynamics == "unrestricted" and (observed or has_start):
+            raise ValueError(
+                "the base `observed` and best.start need effects that add; fit with the dynamics "
+                "time_varying or time_invariant"
+            )
+        return self
+
     def prepare(self, records: Records, study: Study, learned: BlipsParameters | None) -> BlipsJob:
         refuse_cohort_settings(self.method, study)
         if learned is None:
@@ -73,7 +86,10 @@ class BlipsOptions(MethodOptions[BlipsJob]):
             panel = panel_for_reuse(records, study.panel, learned)
         job = pose_questions(panel, records, self.sequences, self.best)
         _check_size(job, study)
-        return job
+        asked = [*job.sequences, job.best.base] if job.best else job.sequences
+        at_end = any(question.at == len(panel.periods) - 1 for question in asked)
+        doubts = doubts_about(panel, records, study.panel, asks_about_the_end=at_end)
+        return replace(job, warnings=(*job.warnings, *doubts))
 
     def queue(self, prepared: BlipsJob, study: Study) -> Queue:
         panel = prepared.panel
@@ -82,10 +98,13 @@ class BlipsOptions(MethodOptions[BlipsJob]):
         regressions = _count_blips(panel)
         if self.dynamics == "unrestricted":
             regressions = units * len(panel.periods) // 10
+        # These are summed unit by unit, in every draw.
+        by_unit = sum(bool(each.kept or each.reference.kept) for each in prepared.sequences)
+        by_unit += prepared.best is not None
         seconds = (
             5e-4 * regressions
             + 3e-6 * units * len(prepared.sequences)
-            + 1e-8 * units * len(panel.periods) * (100 + draws)
+            + 1e-8 * units * len(panel.periods) * (100 + draws) * (1 + by_unit)
             + 4e-8 * features**2 * (units + features)
         )
         return "short" if seconds <= 2 else "long"

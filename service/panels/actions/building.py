@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from service.panels.actions.gaps import Gaps
 from service.panels.grid.building import skipped_periods
@@ -19,6 +19,7 @@ from service.wording import listing, name_some, quoted
 
 MAX_ACTIONS = 100
 MAX_FEATURES = 1000
+NO_ACTION, NEW_ACTION = -1, -2
 
 
 class ActionHistory(NamedTuple):
@@ -27,7 +28,7 @@ class ActionHistory(NamedTuple):
     actions: Codes
     """(N, T)"""
     outcome: Floats
-    """(N, T)"""
+    """(N, T), NaN in the unseen periods."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,15 @@ class ActionPanel:
     control: tuple[int, ...]
     """The control action at each place in the `timeline`."""
     features: Floats
-    """(N, p): the covariates, then the outcomes in the feature periods."""
+    """(N, p): the covariates, then the outcomes in the feature periods that are not unseen."""
     history: ActionHistory | None
     """None where an earlier fit is applied."""
     warnings: tuple[Notice, ...]
     outcome_name: str | None = None
+    unseen: tuple[Period, ...] = ()
+    """The periods in which no unit of the fit has an outcome."""
+    taken: Codes | None = None
+    """(N, T) each unit's own actions; negative where the data has none that the fit knows."""
 
     @property
     def timeline(self) -> tuple[Period, ...]:
@@ -54,7 +59,8 @@ class ActionPanel:
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        return (*self.covariates, *(f"outcome in {period}" for period in self.feature_periods))
+        seen = (period for period in self.feature_periods if period not in self.unseen)
+        return (*self.covariates, *(f"outcome in {period}" for period in seen))
 
     def control_in(self, period: int) -> int:
         return self.control[len(self.feature_periods) + period]
@@ -94,16 +100,20 @@ def build_action_panel(
     if spec.missing == "interpolate":
         start = _first_departure(departed[gaps.kept])
         outcome = np.hstack([gaps.fill(outcome[:, :start], np.arange(start)), outcome[:, start:]])
-    gaps.note_cells(np.isnan(outcome), "outcome", "/panel/outcome")
+    seen = ~np.isnan(outcome).all(axis=0)
+    if not seen[_first_departure(departed) :].any():
+        seen[:] = True  # With nothing to learn from, every gap is a fault.
+    gaps.note_cells(np.isnan(outcome) & seen, "outcome", "/panel/outcome")
 
     # What else would be refused once the gaps are dealt with.
     judged = gaps.kept if gaps.kept.any() else ~gaps.kept
     start = _first_departure(departed[judged])
-    features = np.hstack([covariates, outcome[:, :start]])[judged]
+    features = np.hstack([covariates, outcome[:, np.flatnonzero(seen[:start])]])[judged]
     gaps.refuse(
         faults, [] if faults else list(_lacking(departed[judged], features, records.periods))
     )
     _check_width(features)
+    history = ActionHistory(actions[gaps.kept, start:], outcome[gaps.kept, start:])
     return ActionPanel(
         units=gaps.units(),
         covariates=tuple(records.covariates),
@@ -112,9 +122,11 @@ def build_action_panel(
         actions=labels,
         control=tuple(control_codes.tolist()),
         features=features,
-        history=ActionHistory(actions[gaps.kept, start:], outcome[gaps.kept, start:]),
+        history=history,
         warnings=(*gaps.warnings(), *skipped_periods(records)),
         outcome_name=records.outcome_name,
+        unseen=tuple(compress(records.periods, ~seen)),
+        taken=history.actions,
     )
 
 
@@ -128,15 +140,27 @@ def panel_for_reuse(records: Records, spec: PanelSpec, learned: BlipsParameters)
             "/panel/covariates",
         )
     places = {period: place for place, period in enumerate(records.periods)}
-    absent = [str(period) for period in learned.feature_periods if period not in places]
+    seen = [period for period in learned.feature_periods if period not in learned.unseen_periods]
+    absent = [str(period) for period in seen if period not in places]
     if absent:
         raise InvalidInput(
             "The earlier job described units by their outcomes in periods that this data lacks: "
             f"{listing(absent, len(absent))}. Add them, or fit again.",
             "/panel/time",
         )
-    columns = np.array([places[period] for period in learned.feature_periods], dtype=np.int64)
-    _check_in_control(records, columns, learned.control)
+    columns = np.array([places[period] for period in seen], dtype=np.int64)
+    control = tuple(map(learned.actions.index, learned.control))
+    opening, taken = np.hsplit(_actions_as_fitted(records, learned), [len(learned.feature_periods)])
+    units, early_places = np.nonzero(
+        (opening != NO_ACTION) & (opening != control[: opening.shape[1]])
+    )
+    if units.size:
+        periods = np.array([places[learned.feature_periods[place]] for place in early_places])
+        raise InvalidInput(
+            "Units must be in control in the earlier job's feature periods, but these are not: "
+            f"{records.describe_cells(units, periods)}. Exclude them, or fit again.",
+            "/panel/treatment",
+        )
     gaps = Gaps(records, spec)
     covariates = gaps.covariates(learned.covariates)
     early = gaps.fill(records.grid(records.outcome, np.nan)[:, columns], columns)
@@ -150,11 +174,27 @@ def panel_for_reuse(records: Records, spec: PanelSpec, learned: BlipsParameters)
         feature_periods=tuple(learned.feature_periods),
         periods=tuple(learned.periods),
         actions=tuple(learned.actions),
-        control=tuple(map(learned.actions.index, learned.control)),
+        control=control,
         features=np.hstack([covariates, early])[gaps.kept],
         history=None,
         warnings=(*gaps.warnings(), *_other_columns(records, learned)),
+        unseen=tuple(learned.unseen_periods),
+        taken=taken[gaps.kept],
     )
+
+
+def _actions_as_fitted(records: Records, learned: BlipsParameters) -> Codes:
+    """(N, the earlier job's periods) in its codes, or else NO_ACTION or NEW_ACTION."""
+    timeline = [*learned.feature_periods, *learned.periods]
+    actions = np.full((len(records.units), len(timeline)), NO_ACTION, dtype=np.int32)
+    if records.treatment is not None:
+        known = {label: code for code, label in enumerate(learned.actions)}
+        codes = [known.get(label, NEW_ACTION) for label in records.treatment.labels]
+        grid = records.grid(np.array([*codes, NO_ACTION])[records.treatment.codes], NO_ACTION)
+        for place, period in enumerate(timeline):
+            if period in records.periods:
+                actions[:, place] = grid[:, records.periods.index(period)]
+    return actions
 
 
 def _other_columns(records: Records, learned: BlipsParameters) -> Iterator[Notice]:
@@ -262,7 +302,9 @@ def _lacking(departed: Mask, features: Floats, periods: Sequence[Period]) -> Ite
         )
     if len(features) > 1 and not (np.fmin.reduce(features) < np.fmax.reduce(features)).any():
         cause = "each is the same for all units"
-        if not features.size:
+        if not features.size and start:
+            cause = f"no unit has an outcome up to period {periods[start - 1]}"
+        elif not features.size:
             cause = f"the first period, {periods[0]}, has {departed[:, 0].sum():,} out of control"
         yield FieldError(
             pointer="/panel/covariates",
@@ -277,19 +319,4 @@ def _check_width(features: Floats) -> None:
             f"There are {count:,} features (covariates, and periods before any unit leaves "
             f"control); the limit is {MAX_FEATURES:,}. Set a later panel.start.",
             "/panel/start",
-        )
-
-
-def _check_in_control(records: Records, columns: NDArray[np.int64], control: Sequence[str]) -> None:
-    if records.treatment is None:
-        return
-    codes = {label: code for code, label in enumerate(records.treatment.labels)}
-    expected = [codes.get(label, -1) for label in control[: len(columns)]]
-    actions = records.grid(records.treatment.codes, -1)[:, columns]
-    units, places = np.nonzero((actions >= 0) & (actions != expected))
-    if units.size:
-        raise InvalidInput(
-            "Units must be in control in the earlier job's feature periods, but these are not: "
-            f"{records.describe_cells(units, columns[places])}. Exclude them, or fit again.",
-            "/panel/treatment",
         )

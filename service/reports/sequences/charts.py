@@ -23,7 +23,7 @@ from service.reports.charts.canvas import (
 from service.reports.charts.marks import MAX_ROWS, Row, estimate_rows
 from service.reports.finding import period_name
 from service.schemas.base import Period
-from service.schemas.results.sequences import Blip, SequencesResult
+from service.schemas.results.sequences import Blip, SequenceOutcome, SequencesResult
 
 ACTIONS_SHOWN = 6
 # Up to this many periods, a cell has room for its figure.
@@ -35,22 +35,20 @@ def sequences_chart(result: SequencesResult, outcome: str) -> Chart:
     shown = result.sequences[:MAX_ROWS]
     several_ends = len({each.at for each in shown}) > 1
 
+    def figure(each: SequenceOutcome) -> str:
+        if not each.identified:
+            return "not identified"
+        when = f" {'summed to' if each.total else 'in'} {period_name(each.at)}"
+        return numbers.point(each.effect) + (when if several_ends or each.total else "")
+
     def draw(canvas: Canvas) -> None:
-        rows = [
-            Row(
-                each.name,
-                each.effect,
-                numbers.point(each.effect) + (f" in {period_name(each.at)}" if several_ends else "")
-                if each.identified
-                else "not identified",
-            )
-            for each in shown
-        ]
+        rows = [Row(each.label, each.effect, figure(each)) for each in shown]
         estimate_rows(canvas, rows, f"Effect on {outcome}", None)
 
     caption = (
-        "What each sequence of actions adds to staying in control, on average over the units. "
-        "The sequences share their data, so two whose intervals overlap may still differ."
+        "What each sequence of actions adds to staying in control, or to the sequence named with "
+        "it, on average over the units. The sequences share their data, so two whose intervals "
+        "overlap may still differ."
     )
     if len(shown) < len(result.sequences):
         caption += f" These are the first {len(shown)} of {len(result.sequences):,}."

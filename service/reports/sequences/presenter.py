@@ -35,15 +35,15 @@ class SequencesPresenter(Presenter[SequencesResult]):
             remedy = self.warning("headline_not_identified")
             return claim, f"{unanswered[0].reason or ''} {remedy}".strip()
         if lead is None:
-            at, mean = period_name(sequences[0].at), numbers.point(sequences[0].mean, signed=False)
-            claim = f"In control, {outcome} in {at} would average an estimated {mean}."
+            when, mean = self._when(sequences[0]), numbers.point(sequences[0].mean, signed=False)
+            claim = f"In control, {outcome} {when} would average an estimated {mean}."
             return claim, "No sequence leaves control, so there is no effect to give."
         claim = (
-            f'with the sequence "{lead.name}", {outcome} in {period_name(lead.at)} would be '
-            f"{gap_in_words(lead.effect)} in control, on average over "
+            f'with the sequence "{lead.name}", {outcome} {self._when(lead)} would be '
+            f"{gap_in_words(lead.effect)} {_reference(lead)}, on average over "
             f"{counted(len(lead.units.unit), 'unit')}."
         )
-        caveat = certainty(lead.effect)
+        caveat = " ".join(filter(None, [certainty(lead.effect), self._comparison()]))
         if unanswered:
             caveat += f" The data cannot answer {len(unanswered)} of the {len(sequences)}"
             caveat += " sequences."
@@ -63,7 +63,8 @@ class SequencesPresenter(Presenter[SequencesResult]):
 
     def tiles(self) -> Iterator[Tile]:
         if lead := self._leading():
-            yield parts.estimate_tile("Effect against control", lead.effect)
+            against = "control" if lead.against is None else f'"{lead.against}"'
+            yield parts.estimate_tile(f"Effect against {against}", lead.effect)
             yield parts.estimate_tile("Expected outcome", lead.mean, signed=False)
 
     def sections(self, options: object) -> Iterator[Section]:
@@ -89,7 +90,7 @@ class SequencesPresenter(Presenter[SequencesResult]):
         listed, rows = self.result.sequences[: parts.MAX_SUMMARY_ROWS], []
         for each in listed:
             mean = numbers.point(each.mean, signed=False)
-            rows.append([each.name, str(each.at), mean, *summary_cells(each.effect)])
+            rows.append([each.label, _period(each), mean, *summary_cells(each.effect)])
         yield Table("", ("Sequence", "At", "Outcome", *parts.SUMMARY_COLUMNS), rows)
         if len(listed) < (total := len(self.result.sequences)):
             yield f"These are {len(listed)} of {total:,}; --csv gives them all."
@@ -105,9 +106,36 @@ class SequencesPresenter(Presenter[SequencesResult]):
             yield f"No best sequence is identified: {best.reason}"
 
     def _leading(self) -> SequenceOutcome | None:
-        """The first sequence that leaves control and that the data can answer."""
-        answered = (each for each in self.result.sequences if each.actions and each.identified)
-        return next(answered, None)
+        return next(iter(self.result.ranking()), None)
+
+    def _when(self, sequence: SequenceOutcome) -> str:
+        if sequence.total:
+            return f"summed from {period_name(self.result.periods[0])} to {sequence.at}"
+        return f"in {period_name(sequence.at)}"
+
+    def _comparison(self) -> str:
+        ranking, best = self.result.ranking(), self.result.best
+        if len(ranking) < 2:
+            return ""
+        extreme = "lowest" if best and best.goal == "min" else "highest"
+        text = f"Of {len(ranking):,} sequences compared, it has the {extreme} outcome"
+        if (lead := self.result.lead) is None:  # An earlier release stored the result.
+            return f'{text}, and "{ranking[1].name}" comes next.'
+        text += f': {gap_in_words(lead.difference)} "{lead.runner_up}"'
+        clear = numbers.excludes_zero(lead.difference)
+        if clear is None:
+            return f"{text}."
+        doubt = "" if clear else ", so the two cannot be told apart"
+        level, ends = numbers.level(lead.difference.level), numbers.interval(lead.difference)
+        return f"{text} ({level} interval {ends}){doubt}."
+
+
+def _reference(sequence: SequenceOutcome) -> str:
+    return "in control" if sequence.against is None else f'with "{sequence.against}"'
+
+
+def _period(answer: SequenceOutcome) -> str:
+    return f"Total to {answer.at}" if answer.total else str(answer.at)
 
 
 def _row(**cells: str | float | None) -> Row:
@@ -126,6 +154,8 @@ def _best_rows(best: BestSequences) -> Iterator[Row]:
             unit=unit,
             estimate=units.estimate[index],
             effect=units.effect[index],
+            effect_lower=units.effect_lower[index] if units.effect_lower else None,
+            effect_upper=units.effect_upper[index] if units.effect_upper else None,
             identified=True,
             actions="; ".join(f"{period}: {action}" for period, action in steps),
             cost=units.cost[index],
@@ -140,13 +170,13 @@ def _tables(result: SequencesResult) -> Iterator[Table]:
     header = ("Sequence", "Period", "Expected outcome", *parts.ESTIMATE_COLUMNS)
     yield Table("Each sequence", header, [_sequence(each) for each in shown], note)
     rows = [[each.name, _steps(each)] for each in shown]
-    yield Table("What each sequence does", (), rows, "All other periods are spent in control.")
+    yield Table("What each sequence does", (), rows, "Periods with no action are spent in control.")
     if result.best:
         yield _best(result.best)
 
 
 def _sequence(sequence: SequenceOutcome) -> list[str]:
-    opening = [sequence.name, str(sequence.at)]
+    opening = [sequence.label, _period(sequence)]
     if not sequence.identified:
         return [*opening, f"Not identified. {sequence.reason or ''}"]
     return [*opening, numbers.point(sequence.mean, signed=False), *estimate_cells(sequence.effect)]
@@ -154,24 +184,32 @@ def _sequence(sequence: SequenceOutcome) -> list[str]:
 
 def _steps(sequence: SequenceOutcome) -> str:
     steps = (f"{action} in {period}" for period, action in sequence.actions.items())
-    return listing(steps, len(sequence.actions)) or "Stays in control"
+    named = listing(steps, len(sequence.actions))
+    if sequence.base == "observed":
+        return f"Each unit's own actions{f', but {named}' if named else ''}"
+    return named or "Stays in control"
 
 
 def _best(best: BestSequences) -> Table:
     title = "The best sequence for each unit"
     if not best.identified:
         return Table(title, (), [["Not identified", best.reason or ""]])
-    counts, total = Counter(map(tuple, best.units.actions)), len(best.units.unit)
+    start = 0 if best.start is None else best.periods.index(best.start)
+    counts = Counter(tuple(actions[start:]) for actions in best.units.actions)
+    total, when = len(best.units.unit), "summed up to" if best.total else "in"
     rows = [
         [listing(actions, len(actions)), f"{count:,}", numbers.percent(count / total)]
         for actions, count in counts.most_common(BEST_SHOWN)
     ]
     note = (
-        f"If each unit took its best sequence, the mean effect in {period_name(best.at)} would be "
-        f"{numbers.number(best.effect, signed=True)}, at a mean cost of {numbers.number(best.cost)}"
-        ". Choosing the best of noisy estimates overstates it, so expect less."
+        f"If each unit took its best sequence, the mean effect {when} {period_name(best.at)} would "
+        f"be {numbers.number(best.effect, signed=True)}, at a mean cost of "
+        f"{numbers.number(best.cost)}. Choosing the best of noisy estimates overstates it, so "
+        "expect less."
     )
+    if start:
+        note += " Both figures include the actions that units had already taken."
     if len(rows) < len(counts):
         note += f" These are the {len(rows)} commonest of {len(counts):,} choices."
-    header = (f"Actions from {best.periods[0]} to {best.periods[-1]}", "Units", "Share")
+    header = (f"Actions from {best.periods[start]} to {best.periods[-1]}", "Units", "Share")
     return Table(title, header, rows, note)

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from service.schemas.base import Period, ResponseModel
+from service.schemas.base import Period, ResponseModel, omitted_at
 from service.schemas.results.common import BaseResult, Estimate, LearnedParameters
 
 Dynamics = Literal["time_varying", "time_invariant", "unrestricted"]
 
 
 class UnitOutcomes(ResponseModel):
-    """Parallel arrays, one place for each unit; empty if the sequence is not identified."""
+    """Parallel arrays, one place for each unit whose answer is identified."""
 
     unit: list[str] = []
     estimate: list[float] = []
@@ -17,7 +17,7 @@ class UnitOutcomes(ResponseModel):
     lower: list[float | None] = []
     upper: list[float | None] = []
     effect: list[float] = []
-    """Against staying in control."""
+    """Against staying in control, or the sequence that `against` names."""
     effect_lower: list[float | None] = []
     effect_upper: list[float | None] = []
 
@@ -25,17 +25,38 @@ class UnitOutcomes(ResponseModel):
 class SequenceOutcome(ResponseModel):
     name: str
     actions: dict[str, str]
-    """The periods in which the sequence is out of control, and its action in each."""
+    """The periods in which the sequence is out of control, and its action in each. With the base
+    `observed`, all that it names."""
     at: Period
     """The period of the outcome."""
+    base: Literal["control", "observed"] = omitted_at("control")
+    against: str | None = omitted_at(None)
+    total: bool = omitted_at(False)
     identified: bool
     reason: str | None = None
     """Why the data cannot answer, if they cannot."""
     mean: Estimate = Estimate(estimate=None)
     """The expected outcome, averaged over the job's units."""
     effect: Estimate = Estimate(estimate=None)
-    """Against staying in control, averaged over the job's units."""
+    """Against staying in control or `against`, averaged over the job's units."""
     units: UnitOutcomes = UnitOutcomes()
+
+    @property
+    def label(self) -> str:
+        return self.name if self.against is None else f"{self.name}, against {self.against}"
+
+    @property
+    def has_effect(self) -> bool:
+        return bool(self.actions) or self.base == "observed" or self.against is not None
+
+
+class Lead(ResponseModel):
+    """The sequence with the highest mean outcome, or the lowest if `best.goal` is `min`."""
+
+    sequence: str
+    runner_up: str
+    difference: Estimate
+    """The first's mean less the second's. The interval holds for all pairs together."""
 
 
 class Blip(ResponseModel):
@@ -62,6 +83,9 @@ class UnitChoices(ResponseModel):
     estimate: list[float] = []
     """The expected outcome, before costs."""
     effect: list[float] = []
+    effect_lower: list[float | None] = []
+    """The interval is that of the chosen sequence, and does not allow for the choosing."""
+    effect_upper: list[float | None] = []
     cost: list[float] = []
 
 
@@ -71,8 +95,11 @@ class BestSequences(ResponseModel):
     goal: Literal["max", "min"]
     at: Period
     periods: list[Period]
+    start: Period | None = omitted_at(None)
+    """The first period that was chosen, if earlier ones hold each unit's own actions."""
+    total: bool = omitted_at(False)
     optimistic: Literal[True] = True
-    """Choosing the best of noisy estimates overstates it, so no interval is given."""
+    """Choosing the best of noisy estimates overstates it, so the means have no interval."""
     identified: bool
     reason: str | None = None
     mean: float | None = None
@@ -107,10 +134,28 @@ class SequencesResult(BaseResult):
     """Empty under `unrestricted` dynamics, where effects do not add."""
     best: BestSequences | None = None
     diagnostics: BlipsDiagnostics
+    summary_of: str | None = None
+    """The sequence whose effect is the job's `summary`. Null in results of earlier releases."""
+    lead: Lead | None = None
+    """Null unless two sequences with an effect can be compared."""
 
     def summary(self) -> Estimate:
-        """The effect of the first sequence that leaves control."""
-        return next((item for item in self.sequences if item.actions), self.sequences[0]).effect
+        named = (item for item in self.sequences if item.name == self.summary_of)
+        first = next((item for item in self.sequences if item.actions), self.sequences[0])
+        return next(named, first).effect
+
+    def ranking(self) -> list[SequenceOutcome]:
+        """The answered sequences with an effect on the same outcome as the first, best first."""
+        answered = [item for item in self.sequences if item.has_effect and item.identified]
+        sign = 1 if self.best and self.best.goal == "min" else -1
+        return sorted(
+            (
+                item
+                for item in answered
+                if (item.at, item.total) == (answered[0].at, answered[0].total)
+            ),
+            key=lambda item: sign * (item.mean.estimate or 0),
+        )
 
 
 class Term(ResponseModel):
@@ -154,6 +199,8 @@ class BlipsParameters(LearnedParameters):
     covariates: list[str]
     feature_periods: list[Period]
     periods: list[Period]
+    unseen_periods: list[Period] = []
+    """Those of either kind in which no unit had an outcome. They give no feature."""
     actions: list[str]
     control: list[str]
     """The control action of each feature period, then of each of the `periods`."""

@@ -2,6 +2,7 @@ import pytest
 
 from service.methods import blips
 from service.methods.blips import BlipsOptions
+from service.methods.blips_questions import Question
 from service.panels.shaping.roles import assign_roles
 from service.schemas.problems import InvalidInput
 from service.schemas.study import Study
@@ -50,7 +51,7 @@ def test_a_dropped_unit_does_not_end_the_feature_periods():
 def test_dates_name_periods_in_any_spelling():
     rows = [{**row, "time": f"2024-0{row['time']}"} for row in table()]
     asked = [{"name": "s", "actions": {"2024-04-01": 1.0}, "at": "2024-04"}]
-    assert prepare(rows, sequences=asked).sequences == (("s", {0: 1}, 0),)
+    assert prepare(rows, sequences=asked).sequences == (Question("s", {0: 1}, 0),)
 
 
 def test_a_changing_covariate_gives_its_first_value():
@@ -103,7 +104,7 @@ def sequence(**fields):
             "'b' at 4. Only outcomes from before",
         ),
         (
-            table(a1={"y": None}, b1={"y": None}, c1={"y": None}),
+            table(a1={"y": None}, b2={"y": None}, c1={"y": None}),
             {"panel": {"missing": "drop_units"}},
             "/panel/missing",
             "leaves none",

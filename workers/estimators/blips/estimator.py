@@ -15,7 +15,7 @@ from service.schemas.results.sequences import (
 from workers.context import JobOutput, Run
 from workers.estimators.blips.answers import Answers
 from workers.estimators.blips.best import best_sequences
-from workers.estimators.blips.headline import headline_warnings
+from workers.estimators.blips.headline import headline_of, headline_warnings
 from workers.estimators.blips.model import Model, path_of, store_draws, stored_terms
 from workers.estimators.blips.notices import fit_warnings, result_warnings
 from workers.kernels.blips.components import Reduction
@@ -36,15 +36,16 @@ def estimate(options: BlipsOptions, prepared: BlipsJob, run: Run) -> JobOutput:
             panel.features,
             history.outcome,
             _departures(panel, history),
-            ends_with_outcome=bool(panel.feature_periods),
+            ends_with_outcome=bool(panel.feature_periods) and panel.period(-1) not in panel.unseen,
             checkpoint=run.monitor.checkpoint,
         )
         warnings += fit_warnings(options.rank, draws, reduction, reaction, model)
-        if options.dynamics == "time_varying":
-            invariant = options.model_copy(update={"dynamics": "time_invariant"})
-            warnings += headline_warnings(
-                model, prepared, lambda: _learn(invariant, prepared, history, 0, run)[0]
-            )
+    headline = headline_of(model, prepared.sequences, asked=options.sequences is not None)
+    if panel.history is not None and options.dynamics == "time_varying":
+        invariant = options.model_copy(update={"dynamics": "time_invariant"})
+        warnings += headline_warnings(
+            model, headline, lambda: _learn(invariant, prepared, history, 0, run)[0]
+        )
     answers = Answers(model, inference.level, run.monitor)
     result = SequencesResult(
         method=options.method,
@@ -54,9 +55,12 @@ def estimate(options: BlipsOptions, prepared: BlipsJob, run: Run) -> JobOutput:
         actions=list(panel.actions),
         sequences=answers.sequences(prepared.sequences),
         blips=answers.blips(),
-        best=prepared.best and best_sequences(model, prepared.best, run.monitor),
+        best=prepared.best and best_sequences(model, prepared.best, inference.level, run.monitor),
         diagnostics=model.parameters.diagnostics,
+        summary_of=headline.name,
     )
+    by_name = {question.name: question for question in prepared.sequences}
+    result.lead = answers.lead([by_name[each.name] for each in result.ranking()])
     result.warnings = warnings + result_warnings(result, model, prepared, run)
     return JobOutput(result, model.parameters)
 
@@ -72,7 +76,12 @@ def _learn(
         departures,
         options.dynamics,
         rank=None if options.rank == "auto" else options.rank,
-        wanted=(path_of(question, panel) for question in job.sequences),
+        wanted=(
+            path_of(side, panel)[: end + 1]
+            for question in job.sequences
+            for side in (question, question.reference)
+            for end in question.ends
+        ),
         draws=draws,
         seed=run.study.seed,
         progress=run.monitor.progress,
@@ -85,6 +94,7 @@ def _learn(
         covariates=list(panel.covariates),
         feature_periods=list(panel.feature_periods),
         periods=list(panel.periods),
+        unseen_periods=list(panel.unseen),
         actions=list(panel.actions),
         control=[panel.actions[action] for action in panel.control],
         centre=components.centre.tolist(),

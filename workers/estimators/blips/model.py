@@ -2,7 +2,8 @@
 
 import base64
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from service.panels.actions.building import ActionPanel
 from service.schemas.base import Period
 from service.schemas.results.sequences import BlipsParameters, BootstrapDraws, Term
 from service.wording import listing, quoted
-from workers.kernels.blips.answers import Contrast
+from workers.kernels.blips.answers import FULL_FREEDOM, Contrast
 from workers.kernels.blips.chain import Chain
 from workers.kernels.blips.components import Components
 from workers.kernels.blips.plans import NO_TERM, Key
@@ -71,26 +72,36 @@ class Model:
             raise NotIdentified(_too_early(panel, period, action))
         return self._places[panel.periods[at], panel.periods[period], None, (name,)]
 
+    def step(self, period: int, action: int, ends: Iterable[int]) -> list[int]:
+        """The places of one action's blips on the outcomes in these periods."""
+        return [self.blip(period, end, action) for end in ends if end >= period]
+
     def terms_of(self, question: Question) -> list[int]:
-        """The places of the terms whose sum is the expected outcome."""
-        steps = question.departures.items()
-        if self.parameters.dynamics == "unrestricted" and steps:
-            return [self._path(question)]
-        blips = [self.blip(period, question.at, action) for period, action in steps]
-        return [self.baseline(question.at), *blips]
+        """The places of the terms whose sum is the expected outcome, but for units' own actions."""
+        if self.parameters.dynamics == "unrestricted":
+            openings = (question.until(end, total=False) for end in question.ends)
+            return [self._path(q) if q.departures else self.baseline(q.at) for q in openings]
+        places = [self.baseline(end) for end in question.ends]
+        for period, action in question.departures.items():
+            places += self.step(period, action, question.ends)
+        return places
 
     def contrast(self, added: Sequence[int], subtracted: Sequence[int] = ()) -> Contrast:
         """Raises NotIdentified if any of the terms is not."""
         for place in (*added, *subtracted):
             if reason := self.terms[place].reason:
                 raise NotIdentified(reason)
-        plus = [place for place in added if place not in subtracted]
-        minus = [place for place in subtracted if place not in added]
+        # A time-invariant blip may count several times in a total.
+        plus = list((Counter(added) - Counter(subtracted)).elements())
+        minus = list((Counter(subtracted) - Counter(added)).elements())
         deviations = self._deviations[plus].sum(axis=0, dtype=np.float64)
         return Contrast(
             self.coefficients[plus].sum(axis=0) - self.coefficients[minus].sum(axis=0),
             self._scale * (deviations - self._deviations[minus].sum(axis=0)),
-            min((self.terms[place].degrees_of_freedom for place in plus + minus), default=1),
+            min(
+                (self.terms[place].degrees_of_freedom for place in plus + minus),
+                default=FULL_FREEDOM,
+            ),
         )
 
     def _path(self, question: Question) -> int:
@@ -135,7 +146,7 @@ def stored_terms(chain: Chain, panel: ActionPanel) -> list[Term]:
             term.coefficients = chain.coefficients[place].tolist()
             continue
         term.reason = _shortfall(terms[support.fault], panel, chain.coefficients.shape[1])
-        if support.fault != place:
+        if support.fault != place and term.at not in panel.unseen:
             term.reason += (
                 f" The outcomes of the units that {donors_did(term, panel)} hold that unknown "
                 "quantity, so their own effect cannot be told from it."
@@ -183,7 +194,11 @@ def _too_early(panel: ActionPanel, period: int, action: int) -> str:
 
 
 def _shortfall(term: Term, panel: ActionPanel, needed: int) -> str:
+    if term.at in panel.unseen:
+        return f"No unit has an outcome in period {term.at}."
     did = donors_did(term, panel)
+    if term.lag is not None and set(panel.unseen) & set(panel.periods):
+        did += " and had an outcome that much later"
     if not term.donors:
         return f"No unit {did}."
     if term.donors < needed:

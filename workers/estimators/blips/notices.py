@@ -135,7 +135,7 @@ def _terms_shown(model: Model, job: BlipsJob) -> list[Term]:
     places = []
     for question in job.sequences:
         with suppress(NotIdentified):
-            places += [model.baseline(question.at), *model.terms_of(question)]
+            places += [*model.terms_of(question.reference), *model.terms_of(question)]
     return [model.terms[place] for place in places]
 
 

@@ -109,7 +109,8 @@ def solve_chain(
     """
     width = design.shape[1]
     deviations = np.zeros((terms, width, signs.draws if signs else 0), dtype=np.float32)
-    scale = float(np.ptp(outcome)) or abs(float(outcome.flat[0])) or 1.0
+    low, high = float(np.nanmin(outcome)), float(np.nanmax(outcome))
+    scale = high - low or abs(high) or 1.0
     chain = Chain([], np.zeros((terms, width)), deviations, scale)
     for place, regression in enumerate(plan):
         report(place)

@@ -34,11 +34,14 @@ def fit_blips(
 ) -> Fit:
     """`features` is (N, p) and `outcome` (N, T). Only `unrestricted` needs `wanted` sequences.
 
-    Fewer `draws` are made if that many would not fit in memory.
+    A period's outcome may be NaN for all units. Fewer `draws` are made if that many would not fit
+    in memory.
     """
+    seen = ~np.isnan(outcome[0])
+    known = outcome if seen.all() else outcome[:, seen]
     groups = list(departures.groups().values())
     reduction = reduce_features(
-        features, outcome[:, -1], groups, rank, lambda: progress("features", 0, 1)
+        features, known[:, -1], groups, rank, lambda: progress("features", 0, 1)
     )
     design = reduction.components.design(features)
     width = design.shape[1]
@@ -50,11 +53,13 @@ def fit_blips(
         invariant = dynamics == "time_invariant"
         plan = (plans.time_invariant if invariant else plans.time_varying)(departures)
         terms = departures.periods + departures.blip_count(invariant)
+    if not seen.all():
+        plan = (regression.within(seen) for regression in plan)
     draws = min(draws, max(MOST_DRAWN_VALUES // (terms * width), FEWEST_DRAWS))
     signs = None
     if draws:
         signs = random_signs(
-            np.random.default_rng(seed), draws, (departures.actions, features, outcome)
+            np.random.default_rng(seed), draws, (departures.actions, features, known)
         )
     stage = "bootstrap" if draws else "fit"
     noise = reduction.components.design_noise

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.kernels.arrays import Codes, Ints
+from workers.kernels.arrays import Codes, Ints, Mask
 
 NO_TERM = -1
 
@@ -31,6 +31,12 @@ class Regression(NamedTuple):
     """The period of each donor's outcome."""
     earlier: Ints
     """(n, m) the other terms in each donor's outcome, by their place in the plan, or NO_TERM."""
+
+    def within(self, seen: Mask) -> "Regression":
+        """Without the donors whose outcome lies in a period that is not `seen`."""
+        at = np.broadcast_to(self.at, self.donors.shape)
+        kept = seen[at]
+        return Regression(self.key, self.donors[kept], at[kept], self.earlier[kept])
 
 
 class Departures:

@@ -53,19 +53,22 @@ def reaction_to_outcomes(
     """
     if ends_with_outcome:
         features, outcome = features[:, :-1], np.column_stack([features[:, -1], outcome])
+    known = np.flatnonzero(~np.isnan(outcome[0]))
     design, noise = np.ones((len(features), 1)), np.zeros(1)
     if np.ptp(features, axis=0).any():
         groups = list(departures.groups().values())
-        components = reduce_features(features, outcome[:, -1], groups, None, checkpoint).components
+        last = outcome[:, known[-1]]
+        components = reduce_features(features, last, groups, None, checkpoint).components
         design, noise = components.design(features), components.design_noise
     totals = np.zeros((4, departures.action_count))
     for period in np.unique(departures.start[departures.start < departures.periods]).tolist():
         checkpoint()
         at_risk, seen = departures.start >= period, period + ends_with_outcome
-        if seen:
+        if seen - 1 in known:
             taken = np.where(departures.start == period, departures.action, -1)[at_risk]
             starts = taken[:, None] == np.arange(departures.action_count)
-            totals += _score(design[at_risk], noise, outcome[at_risk, :seen], starts * 1.0)
+            earlier = outcome[np.ix_(at_risk, known[known < seen])]
+            totals += _score(design[at_risk], noise, earlier, starts * 1.0)
     sums, variances, counts, as_if_chosen = totals
     if not (tested := np.flatnonzero(variances)).size:
         return None

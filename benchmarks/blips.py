@@ -136,6 +136,7 @@ def main() -> None:
         ("Setting", "Unit", "Unit effect", "Mean", "Mean effect", "Warned", "Unit target", ""),
         intervals(datasets),
     )
+    datasets = 200 if full else 50
     title = f"Blips: coverage of effects on the simulated promotions ({datasets} datasets)"
     print_table(title, HEADER, decisions(datasets))
 

@@ -40,7 +40,7 @@ Treated = Annotated[
     _Texts, _panel("--treated", "UNIT=PERIOD", "A unit and its first treated period. Repeatable.")
 ]
 Treatment = Annotated[
-    _Text, _panel("--treatment", "COLUMN", "In place of --treated: 0/1, or blips' actions.")
+    _Texts, _panel("--treatment", "COLUMN", "In place of --treated: 0/1, or blips' actions.")
 ]
 Covariates = Annotated[_Texts, _panel("--covariate", "COLUMN", "A covariate. Repeatable.")]
 Exclude = Annotated[_Texts, _panel("--exclude", "UNIT", "A unit to leave out. Repeatable.")]

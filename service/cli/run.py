@@ -96,7 +96,7 @@ def run(
                 "time": time[0] if time and len(time) == 1 else time,
                 "outcome": outcome,
                 "treated": pairs("--treated", treated, "UNIT=PERIOD, as in Ohio=1989", last=True),
-                "treatment": treatment,
+                "treatment": treatment[0] if treatment and len(set(treatment)) == 1 else treatment,
                 "covariates": covariates,
                 "exclude": exclude,
                 "start": start,

@@ -15,6 +15,7 @@ from service.panels.grid.blocks import Block, DonorRule, covered_cells, cut_bloc
 from service.panels.grid.building import build_panel
 from service.panels.grid.panel import Panel
 from service.panels.records import Records
+from service.panels.warnings.windows import partial_windows
 from service.schemas.base import Notice
 from service.schemas.problems import InvalidInput, pointer_to
 from service.schemas.results.auto import MethodChoice
@@ -101,7 +102,9 @@ class CohortOptions(MethodOptions[Panel]):
         blocks = options.blocks(panel, settled, learned, reasons)
         options._check_inference(panel, settled, blocks, learned)
         return panel.noting(
-            *cells_left_out(panel, blocks, reasons), *design_warnings(panel, settled.inference)
+            *cells_left_out(panel, blocks, reasons),
+            *design_warnings(panel, settled.inference),
+            *partial_windows(panel, blocks),
         )
 
     def settled(self, panel: Panel, study: Study) -> Study:

@@ -13,7 +13,7 @@ import numpy as np
 from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.panels.records import Records
-from service.schemas.base import Floats, Ints, Mask, Notice, Period, RequestModel, Text
+from service.schemas.base import Floats, Ints, Mask, Notice, Period, RequestModel, Text, omitted_at
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, LimitExceeded, pointer_to
 from service.tables.labels import folded
@@ -31,6 +31,9 @@ class Predictor(RequestModel):
     """The first period; by default the panel's."""
     end: Period | None = None
     """The last period; by default the last before treatment."""
+    importance: float | None = omitted_at(None, ge=0, le=1e6)
+    """How much its squared, standardised mismatch counts. Give all or none; with all, there is no
+    search."""
 
     @property
     def label(self) -> str:
@@ -46,6 +49,8 @@ class Windows:
     predictors: dict[str, frozenset[Period]]
     """By the predictor's label."""
     fit: frozenset[Period]
+    importances: dict[str, float]
+    """Empty if they are to be searched for."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +58,20 @@ class PredictorPanel(Panel):
     """Its covariates are the predictors, by their labels."""
 
     windows: Windows
+
+    def lost_by_backdating(self, start: int, true_start: int) -> list[Notice]:
+        """A warning of the windows that an earlier start cuts short, or leaves with no value."""
+        lost = []
+        for label, cells in self.covariates.items():
+            filled = np.asarray(np.isfinite(cells[:, :true_start]).any(axis=0))
+            has_an_end = self.periods[-1] not in self.windows.predictors[label]
+            if filled[start:].any() and (has_an_end or not filled[:start].any()):
+                lost.append(f"{quoted(label)} is {'cut' if filled[:start].any() else 'left out'}")
+        message = (
+            f"The backdate check fits only the periods before {self.periods[start]}, so it matches "
+            f"on less than the study does: {listing(lost, len(lost), '; ')}."
+        )
+        return [Notice(code="window_shortened", message=message)] if lost else []
 
 
 def read_with_predictors(
@@ -118,7 +137,10 @@ def with_predictors(
         message = f"sc matches on its predictors alone, and not on {name_some(list(unused))}."
         notices.append(Notice(code="unused_input", message=message))
     panel = replace(panel, covariates=covariates).noting(*notices)
-    return PredictorPanel(**vars(panel), windows=Windows(windows, fit))
+    importances = {
+        each.label: each.importance for each in predictors if each.importance is not None
+    }
+    return PredictorPanel(**vars(panel), windows=Windows(windows, fit, importances))
 
 
 class _Timeline:
@@ -184,7 +206,7 @@ def check_predictors(panel: PredictorPanel, blocks: list[Block]) -> None:
         usable = False
         for place, (label, first) in enumerate(firsts.items()):
             lacking = members[first[members] >= start]
-            usable |= not len(lacking)
+            usable |= not len(lacking) and panel.windows.importances.get(label) != 0
             if 0 < len(lacking) < len(members):
                 raise InvalidInput(
                     f"The predictor {quoted(label)} has no value before {period} for "
@@ -194,7 +216,7 @@ def check_predictors(panel: PredictorPanel, blocks: list[Block]) -> None:
                 )
         if not usable:
             raise InvalidInput(
-                f"Some units are fitted only before {period}, and no predictor has values there. "
-                "Add an earlier one, or exclude those units.",
+                f"Some units are fitted only before {period}, and no predictor that counts has "
+                "values there. Add an earlier one, or exclude those units.",
                 POINTER,
             )

@@ -135,7 +135,7 @@ class ScOptions(MatchingOptions):
     intercept: bool = False
     """Let the treated unit differ from its synthetic control by a constant."""
     predictors: list[Predictor] | None = omitted_at(None, min_length=1, max_length=50)
-    """Match on these means alone, with the importances that fit the outcome best."""
+    """Match on these means alone, by default with the importances that fit the outcome best."""
     fit_start: Period | None = omitted_at(None)
     """The first period whose outcome error the search for importances minimises."""
     fit_end: Period | None = omitted_at(None)
@@ -152,6 +152,9 @@ class ScOptions(MatchingOptions):
         for name in ("intercept", "period_importance", "covariate_importance"):
             if getattr(self, name):
                 raise ValueError(f"give either predictors or {name}, not both")
+        importances = [predictor.importance for predictor in self.predictors]
+        if set(importances) != {None} and (None in importances or not any(importances)):
+            raise ValueError("give every predictor an importance, at least one above 0, or none")
         labels = [predictor.label for predictor in self.predictors]
         for label in labels:
             if labels.count(label) > 1:
@@ -178,7 +181,8 @@ class ScOptions(MatchingOptions):
 
     def fit_seconds(self, donors: int, pre_periods: int, post_periods: int, placebos: int) -> float:
         seconds = super().fit_seconds(donors, pre_periods, post_periods, placebos)
-        if count := len(self.predictors or ()):
+        if self.predictors and self.predictors[0].importance is None:
+            count = len(self.predictors)
             match = 6e-6 + 2.5e-9 * (donors * count * (count + 4) + count * pre_periods)
             seconds += (1 + placebos) * SEARCH_FITS * match
         return seconds

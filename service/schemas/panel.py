@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, field_validator, model_validator
 
 from service.schemas.base import Period, RequestModel, Text, omitted_at
 
@@ -98,6 +98,16 @@ class PanelSpec(RequestModel):
     def _sources_of_treatment(self) -> list[str]:
         fields = ("treated", "treatment", "first_treated")
         return [name for name in fields if getattr(self, name) is not None]
+
+    @field_validator("treatment", mode="before")
+    @classmethod
+    def _one_column_of_treatment(cls, value: object) -> object:
+        if isinstance(value, list) and len(value) > 1:
+            raise ValueError(
+                "give one column; for several treatments, join their columns into one with a value "
+                "for each combination, such as `coupon+display`, and use the method blips"
+            )
+        return value
 
     @model_validator(mode="after")
     def _one_source_of_treatment(self) -> Self:

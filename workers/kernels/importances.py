@@ -44,18 +44,29 @@ class Search(NamedTuple):
 
 
 def search_importances(
-    offsets: Floats, gaps: Floats, seed: list[int], checkpoint: Callable[[], None]
+    offsets: Floats,
+    gaps: Floats,
+    seed: list[int],
+    checkpoint: Callable[[], None],
+    given: Floats | None = None,
 ) -> Search:
-    """For each donor less the target: standardised predictors (n, p), and outcomes (n, t)."""
+    """For each donor less the target: standardised predictors (n, p), and outcomes (n, t).
+
+    With `given` importances (p,) there is no search.
+    """
     distances = np.linalg.norm(gaps, axis=1)
     typical = np.median(distances[distances > 0]) if distances.any() else 1.0
     # A change in the last digit could send the search another way. Single precision hides it.
     offsets, gaps = (_single(values) for values in (offsets, gaps / typical))
     count = offsets.shape[1]
     origin = frozen(np.zeros(count))
+    shares = np.full(count, 1 / count) if given is None else given / given.sum()
+    offsets = offsets * (shares > 0)
     if np.abs(simplex_weights(offsets, origin).weights @ offsets).max() < EXACT_MATCH:
         # No importances would change that, and they would not choose among the matches.
-        return Search(np.full(count, 1 / count), np.hstack([offsets, TIE_BREAK * gaps]))
+        return Search(shares, np.hstack([offsets, TIE_BREAK * gaps]))
+    if given is not None:
+        return Search(shares, offsets * np.sqrt(shares))
     points = np.empty(offsets.shape)
 
     def errors_at(logs: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Finds the columns that a request names, and brings a wide table into long form."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
@@ -288,13 +288,13 @@ def _column_for_each_period(columns: _Columns, spec: PanelSpec, settings: Settin
     unit = columns.text(spec.unit, "unit")
     index_time = columns.optional_text(spec, "index_time")
     first_treated = columns.optional_text(spec, "first_treated")
-    per, covariates = columns.optional_measure(spec, "per"), columns.covariates(spec)
-    weights, labels = columns.optional_measure(spec, "weights"), columns.labels(spec)
+    labels = columns.labels(spec)
     headings = _period_headings(columns, spec)
+    per, weights = (columns.optional_measure(spec, role) for role in ("per", "weights"))
     time, outcome = _stack(columns, headings, settings)
-    if 8 * len(outcome.values) * len(covariates) > settings.max_unpacked_bytes:
+    if 8 * len(outcome.values) * len(spec.covariates) > settings.max_unpacked_bytes:
         raise LimitExceeded(
-            f"{len(covariates)} covariates for {len(outcome.values):,} cells pass the limit "
+            f"{len(spec.covariates)} covariates for {len(outcome.values):,} cells pass the limit "
             f"{settings.limit('max_unpacked_bytes')}. Use fewer covariates.",
             "/panel/covariates",
         )
@@ -307,7 +307,9 @@ def _column_for_each_period(columns: _Columns, spec: PanelSpec, settings: Settin
         unit=_tile(unit, len(headings)),
         time=time,
         outcome=outcome,
-        covariates={name: repeated(measure) for name, measure in covariates.items()},
+        covariates=dict(
+            _wide_covariate(columns, spec, place, headings) for place in range(len(spec.covariates))
+        ),
         per=per and repeated(per),
         weights=weights and repeated(weights),
         labels={role: _tile(column, len(headings)) for role, column in labels.items()},
@@ -316,6 +318,44 @@ def _column_for_each_period(columns: _Columns, spec: PanelSpec, settings: Settin
         table=columns.table,
         unused=[name for name in columns.unused() if name not in headings],
     )
+
+
+def _wide_covariate(
+    columns: _Columns, spec: PanelSpec, place: int, headings: dict[str, str]
+) -> tuple[str, Measure]:
+    """Its name and cells. `price` stands for price_2019, price_2020 and so on, each in its period.
+
+    A period's own column holds from that period on, so that no earlier fit can read it.
+    """
+    wanted, rows = spec.covariates[place], columns.table.rows
+    scale, times = read_periods(pl.Series(list(headings.values())), time_format=spec.time_format)
+    series = {} if columns.matches(wanted) else _with_stub(columns.names, wanted)
+    _refuse_namesakes(list(series), "Rename or remove all but one", "/panel/layout")
+    by_time = dict(zip(_times(scale, series.values()), series, strict=True))
+    name, sources = wanted, [by_time.get(time) for time in times]
+    if not any(sources):
+        name = columns.find(wanted, "covariates", place)
+        (since,) = _times(scale, [headings.get(name) or _date_in_series(columns.names, name)])
+        sources = [None if time < since else name for time in times]
+    used = dict.fromkeys(filter(None, sources))
+    measures = {each: columns.measure(each, "covariates", place) for each in used}
+    gap = np.full(rows, np.nan)
+    return name, Measure(
+        f"The column {quoted(name)}",
+        pointer_to("panel", "covariates", place),
+        np.concatenate([measures[each].values if each else gap for each in sources]),
+        lambda row: measures[sources[row // rows] or ""].text_at(row % rows),
+    )
+
+
+def _date_in_series(names: Sequence[str], name: str) -> str:
+    """The 2020 of price_2020, if price has other columns. The 2 of x2 is more often no period."""
+    match = re.fullmatch(r"(.*?)[-_.: ]*([0-9]{4}.*)", name)
+    return match[2] if match and len(_with_stub(names, match[1])) > 1 else ""
+
+
+def _times(scale: TimeScale, texts: Iterable[str]) -> Floats:
+    return scale.spans(pl.Series(list(texts), dtype=pl.String))[0]
 
 
 def _tile(column: TextColumn, times: int) -> TextColumn:
@@ -327,13 +367,32 @@ def _without_stub(names: list[str], stub: str | None) -> dict[str, str]:
 
     If several names have the stub, the others hold something else and are left out.
     """
-    pattern = re.compile(rf"{re.escape(stub or '')}(?:[-_.: ]+|(?=[0-9]))(.+)", re.IGNORECASE)
-    stubbed = {name: match[1] for name in names if stub and (match := pattern.fullmatch(name))}
+    stubbed = _with_stub(names, stub)
     return stubbed if len(stubbed) > 1 else {name: name for name in names}
 
 
+def _with_stub(names: Sequence[str], stub: str | None) -> dict[str, str]:
+    pattern = re.compile(rf"{re.escape(stub or '')}(?:[-_.: ]+|(?=[0-9]))(.+)", re.IGNORECASE)
+    return {name: match[1] for name in names if stub and (match := pattern.fullmatch(name))}
+
+
+def _possible_periods(columns: _Columns, spec: PanelSpec) -> list[str]:
+    """The unused columns, less those of other measures. An outcome's column may serve as both."""
+    named: set[str] = set()
+    for wanted in filter(None, [*spec.covariates, spec.per, spec.weights]):
+        named.update(columns.matches(wanted) or _with_stub(columns.names, wanted))
+    if not named:
+        return columns.unused()
+    headings = _without_stub(columns.unused(), spec.outcome)
+    rest = [heading for name, heading in headings.items() if name not in named]
+    texts = pl.Series(rest or list(headings.values()), dtype=pl.String)
+    times = _times(read_periods(texts, time_format=spec.time_format)[0], headings.values())
+    named -= set(compress(headings, ~np.isnan(times)))
+    return [name for name in columns.unused() if name not in named]
+
+
 def _period_headings(columns: _Columns, spec: PanelSpec) -> dict[str, str]:
-    names = columns.unused()
+    names = _possible_periods(columns, spec)
     headings = _without_stub(names, spec.outcome)
     texts = pl.Series(list(headings.values()), dtype=pl.String)
     scale, positions = read_periods(texts, time_format=spec.time_format)

@@ -117,7 +117,7 @@ def _chosen_rows(
         unit_codes, period_codes = unit_codes[order], period_codes[order]
         selection = selection.narrowed(order)
 
-    column_names = ColumnNames(form.table.columns)
+    column_names = ColumnNames(list(dict.fromkeys([*form.table.columns, *form.covariates])))
     is_long = spec.layout == "long"
     records = Records(
         units=tuple(labels[place] for place in used_units.tolist()),

@@ -142,3 +142,11 @@ def test_a_long_name_keeps_the_end_that_tells_it_apart():
 )
 def test_each_form_of_period_has_its_position(period, day):
     assert position(period) == day
+
+
+def test_the_placebos_are_filtered_by_their_mean_squared_error():
+    result, _ = study("sc", outcomes(), {"u0": 12})
+    result.units[0].pre_rmse, placebos = 1.0, result.placebos[0].units
+    for placebo, error in zip(placebos, [1.4, 1.5, 2.2, 2.3, 3.1, *[3.2] * 16], strict=True):
+        placebo.pre_rmse = error
+    assert [len(axes.collections[0].get_paths()) for axes in drawn(result, "placebos")] == [5, 3, 1]

@@ -27,12 +27,15 @@ def match_predictors(cohort: Cohort, run: Run, seed: int) -> Weighing:
     spread, names = scaling_of(donors).spread, list(compress(cohort.covariate_names, used))
     weights, converged = np.empty((len(targets), len(donors))), True
     importances, ambiguous = [], []
+    assert cohort.windows is not None
+    fixed = cohort.windows.importances
+    given = np.array([fixed[name] for name in names]) if fixed else None
     for row, (target, history) in enumerate(zip(targets, cohort.targets, strict=True)):
         if cohort.placebo is None:
             run.monitor.progress("importances", row, len(targets))
         gaps = (cohort.history - history)[:, fitted]
         found = search_importances(
-            (donors - target) / spread, gaps, [seed, STREAM], run.monitor.checkpoint
+            (donors - target) / spread, gaps, [seed, STREAM], run.monitor.checkpoint, given
         )
         origin = np.zeros(found.points.shape[1])
         weights[row], reached = simplex_weights(found.points, origin)

@@ -53,7 +53,7 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
         x = positions(study.time)
         panels = canvas.panels(len(FILTERS), len(FILTERS), 1.7 if canvas.narrow else 2.5, True)
         for axes, factor in zip(panels, FILTERS, strict=True):
-            kept = _comparable(study.units, factor * error)
+            kept = _comparable(study.units, math.sqrt(factor) * error)
             gaps = [floats(each.effect) for each in kept if each.effect]
             paths = [
                 np.column_stack([x, gap]) for gap in gaps[:: math.ceil(len(gaps) / lines) or 1]
@@ -63,7 +63,7 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
             own = np.column_stack([floats(unit.effect) for unit in shown])
             axes.plot(x, own, color=ORANGE, lw=1.2 if shown[1:] else 2)[0].set_label("Treated")
             mark_start(axes, study.first_treated)
-            axes.set_title(f"Up to {factor}x the error: {len(kept):,} of {len(study.units):,}")
+            axes.set_title(f"Up to {factor}x the MSE: {len(kept):,} of {len(study.units):,}")
             canvas.time_axis(axes, study.time)
         amount_axis(panels[0].yaxis, f"Gap in {outcome}")
         canvas.legend(panels[0])
@@ -71,8 +71,8 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
     own_error = "the treated units' median" if treated[1:] else "the treated unit's"
     caption = (
         "Each grey line is an untreated unit, estimated as if it had been treated. The panels keep "
-        "those whose error before the start (root mean square) is within 10, 5 and 2 times "
-        f"{own_error}, {numbers.number(error)}. A large effect would stand out from them"
+        "those whose mean squared error (MSE) before the start is within 10, 5 and 2 times "
+        f"{own_error}, {numbers.number(error**2)}. A large effect would stand out from them"
     )
     caption += "; a mean over units can be clear though none stands out." if treated[1:] else "."
     if len(sizes) > 1:

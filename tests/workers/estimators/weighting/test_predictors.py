@@ -248,3 +248,66 @@ def test_predictors_that_ignore_the_outcome_warn():
     columns["y"][5] += 30
     result, _ = fit(columns, options={"predictors": [{"column": "z"}]})
     assert "covariates_worsen_fit" in codes(result)
+
+
+def test_given_importances_replace_the_search():
+    columns, given = table(), np.array([3, 1, 0, 4])
+    fixed = [
+        each | {"importance": value} for each, value in zip(PREDICTORS, given.tolist(), strict=True)
+    ]
+    result, _ = fit(columns, options={"predictors": fixed})
+    points = means(columns)
+    offsets = (points[1:] - points[0]) / points[1:].std(axis=0) * np.sqrt(given)
+    expected = simplex_weights(offsets, np.zeros(4)).weights
+    np.testing.assert_allclose(weights_of(result.units[0]), expected, atol=1e-5)
+    assert [entry.importance for entry in diagnostics(result).balance] == list(given / 8)
+    for faulty in [fixed[0], PREDICTORS[1]], [fixed[2]]:
+        with pytest.raises(ValidationError, match="every predictor an importance"):
+            ScOptions(predictors=faulty)
+
+
+def wide_rows(columns, outcome_stub="y_"):
+    stubs = {"y": outcome_stub, "x": "x_", "z": "z_"}
+    return [
+        {"unit": f"u{unit}"}
+        | {
+            f"{stubs[name]}{2001 + at}": value
+            for name, values in columns.items()
+            for at, value in enumerate(values[unit].tolist())
+            if value == value
+        }
+        for unit in range(len(columns["y"]))
+    ]
+
+
+@pytest.mark.parametrize("outcome_stub", ["y_", ""])
+def test_a_wide_table_gives_the_long_tables_answer(outcome_stub):
+    columns = table()
+    panel = {"layout": "wide", "unit": "unit", "outcome": "y", "treated": {"u0": 2013}}
+    predictors = [
+        {"column": "y", "start": 2001, "end": 2004},
+        {"column": f"{outcome_stub}2012"},
+        {"column": "x", "start": 2005, "end": 2010},
+        {"column": "z"},
+    ]
+
+    def on_wide(predictors):
+        options = ScOptions(predictors=predictors)
+        return estimate(options, wide_rows(columns, outcome_stub), panel, inference=NONE)[0]
+
+    result = on_wide(predictors)
+    assert result.units[0].counterfactual == pytest.approx(fit(columns)[0].units[0].counterfactual)
+    assert "ignored_columns" not in codes(result)
+    with pytest.raises(InvalidInput, match="no value before treatment"):
+        on_wide([{"column": "z_2013"}])
+
+
+def test_only_gaps_that_move_a_mean_draw_partial_window():
+    def severities(trend, unit):
+        columns = table()
+        columns["z"] = np.arange(8.0)[:, None] + trend * np.arange(18)
+        columns["z"][unit, :4] = np.nan
+        found = fit(columns)[0].warnings
+        return [each.severity for each in found if each.code == "partial_window"]
+
+    assert (severities(1, 0), severities(1, 3), severities(0.01, 0)) == (["caution"], ["note"], [])

@@ -19,9 +19,9 @@ def test_best_keeps_the_actions_taken_or_says_that_it_ignored_them(api, fit):
         return api.run({"data": {"rows": rows}, "estimator": estimator})
 
     rewritten, kept = scored(), scored(start=3)
-    assert rewritten["best"]["units"]["actions"] == [["0", "0", "0"]]
+    assert rewritten["best"]["units"]["actions"] == [["0", "0", "0", "0"]]
     assert "estimator.best.start" in warning(rewritten, "unused_input")
-    assert kept["best"]["units"]["actions"] == [["a", "0", "0"]]
+    assert kept["best"]["units"]["actions"] == [["0", "a", "0", "0"]]
     assert not warning(kept, "unused_input")
 
 

@@ -68,7 +68,7 @@ def test_columns_that_differ_only_in_case_stay_apart():
 
 def test_blips_reuses_its_columns_in_any_case():
     request, path = example_request("blips"), EXAMPLES / "promotions.csv"
-    options = BlipsOptions(**request["estimator"])
+    options = BlipsOptions(**request["estimator"] | {"best": None})
     result, learned = estimate(options, path, request["panel"])
     again = estimate(options, path, in_capitals(request["panel"]), learned=learned).result
     assert again.summary().estimate == pytest.approx(result.summary().estimate)

@@ -59,10 +59,10 @@ def test_staggered_means_differ_by_the_results_event_time_effects():
         assert paths.observed - path == pytest.approx(expected)
 
 
-def test_placebos_are_filtered_by_their_error_before_the_start():
+def test_placebos_are_filtered_by_their_squared_error_before_the_start():
     result, _ = study("sc", outcomes(6), {"u0": 12})
-    for placebo, factor in zip(result.placebos[0].units, [1, 2, 3, 9, 11], strict=True):
-        placebo.pre_rmse = factor * result.units[0].pre_rmse
+    for placebo, factor in zip(result.placebos[0].units, [1, 1.9, 3, 9, 11], strict=True):
+        placebo.pre_rmse = factor**0.5 * result.units[0].pre_rmse
     assert [len(axes.collections[0].get_paths()) for axes in drawn(result, "placebos")] == [4, 3, 2]
 
 
@@ -142,11 +142,3 @@ def test_a_long_name_keeps_the_end_that_tells_it_apart():
 )
 def test_each_form_of_period_has_its_position(period, day):
     assert position(period) == day
-
-
-def test_the_placebos_are_filtered_by_their_mean_squared_error():
-    result, _ = study("sc", outcomes(), {"u0": 12})
-    result.units[0].pre_rmse, placebos = 1.0, result.placebos[0].units
-    for placebo, error in zip(placebos, [1.4, 1.5, 2.2, 2.3, 3.1, *[3.2] * 16], strict=True):
-        placebo.pre_rmse = error
-    assert [len(axes.collections[0].get_paths()) for axes in drawn(result, "placebos")] == [5, 3, 1]

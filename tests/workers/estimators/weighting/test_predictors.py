@@ -299,7 +299,7 @@ def test_a_wide_table_gives_the_long_tables_answer(outcome_stub):
     assert result.units[0].counterfactual == pytest.approx(fit(columns)[0].units[0].counterfactual)
     assert "ignored_columns" not in codes(result)
     with pytest.raises(InvalidInput, match="no value before treatment"):
-        on_wide([{"column": "z_2013"}])
+        on_wide([*predictors, {"column": "z_2013"}])
 
 
 def test_only_gaps_that_move_a_mean_draw_partial_window():

@@ -6,6 +6,7 @@ import sys
 
 SPEED = (
     "default",
+    "scaling",
     "tasc",
     "weighting",
     "effects",

@@ -28,7 +28,7 @@ def rows_named(names: list[str]) -> list[int]:
 
 
 @lru_cache(maxsize=32)
-def _empty_records(markets: int, periods: int) -> Records:
+def empty_records(markets: int, periods: int) -> Records:
     rows = [
         {"market": market_name(row), "period": period, "y": 1.0}
         for row in range(markets)
@@ -47,7 +47,7 @@ def run_plan(
 ) -> Any:
     """The result and the parameters. Markets are m000, m001, ... and periods count from 0."""
     study = Study(panel=COLUMNS | (panel or {}), inference={"level": 0.9, **inference})
-    records = replace(_empty_records(*outcomes.shape), outcome=outcomes.ravel())
+    records = replace(empty_records(*outcomes.shape), outcome=outcomes.ravel())
     prepared = options.prepare(records, study, learned)
     return plan.estimate(options, prepared, Run(study, learned, monitor or Monitor()))
 

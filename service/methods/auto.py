@@ -8,6 +8,7 @@ from pydantic import Field, StrictInt
 from service.methods.choosing import choose_method
 from service.methods.cohort import CohortOptions
 from service.methods.kriging import KrigingOptions
+from service.methods.series import SeriesOptions
 from service.methods.tasc import TascOptions, cohorts_with_gaps
 from service.methods.weighting import AugmentedScOptions, ScOptions, SdidOptions
 from service.panels.grid.blocks import Block
@@ -92,4 +93,4 @@ class BlendOptions(AutoOptions):
         """No gap is refused."""
 
 
-CHOICES: dict[str, CohortOptions] = {"kriging": BlendOptions()}
+CHOICES: dict[str, CohortOptions] = {"kriging": BlendOptions(), "series": SeriesOptions()}

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from service.schemas.base import ResponseModel
+from service.schemas.results.series import SeriesDiagnostics, SeriesModel
 from service.schemas.results.tasc import TascModel
 from service.schemas.results.weighting import WeightingModel
 
@@ -43,6 +44,8 @@ class AutoModel(ResponseModel):
     members: list[StoredMember]
     models: dict[str, Annotated[TascModel | WeightingModel, Field(discriminator="kind")]]
     """Each method's own model."""
+    series: SeriesModel | None = None
+    """Stands apart from `models`, whose kinds released clients know."""
 
 
 class AutoDiagnostics(ResponseModel):
@@ -54,3 +57,5 @@ class AutoDiagnostics(ResponseModel):
     backtest_units: int = 0
     backtest_rmse: float | None = None
     """The combination's own error on the backtest, to which its weights were fitted."""
+    series: SeriesDiagnostics | None = None
+    """If edition 3 chose `series`."""

@@ -31,7 +31,7 @@ def fit_charts(result: EffectsResult, found: PanelDiagnostics, outcome: str) -> 
     if found.cohorts[1:]:
         scope = f" Shown for the {counted(len(cohort.units), 'unit')} first treated in"
         scope += f" {period_name(cohort.first_treated)}."
-    if isinstance(cohort.fit, AutoDiagnostics):
+    if isinstance(cohort.fit, AutoDiagnostics) and cohort.fit.members[0].estimate is not None:
         yield _members(cohort.fit, outcome, scope)
     if isinstance(cohort.fit, TascDiagnostics):
         unit = next(each for each in result.units if each.first_treated == cohort.first_treated)

@@ -7,6 +7,7 @@ from pydantic import Field, StrictInt
 
 from service.methods.choosing import choose_method
 from service.methods.cohort import CohortOptions
+from service.methods.did import DidOptions
 from service.methods.kriging import KrigingOptions
 from service.methods.series import SeriesOptions
 from service.methods.tasc import TascOptions, cohorts_with_gaps
@@ -57,7 +58,7 @@ class AutoOptions(CohortOptions):
         if self.edition < 3:
             return self, None
         choice = choose_method(panel, study.inference, learned)
-        return CHOICES.get(choice.method, CHOICES["kriging"]), choice
+        return CHOICES[choice.method], choice
 
     def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
         for donors, targets, names in cohorts_with_gaps(panel, blocks):
@@ -81,16 +82,21 @@ class AutoOptions(CohortOptions):
 
 
 class BlendOptions(AutoOptions):
-    """Edition 3 where it takes edition 2's members. It can fill any gap."""
+    """Edition 3 where it takes edition 2's members. It fills any gap, and takes one pre-period."""
 
     bases: ClassVar[tuple[BasisName, ...]] = ("donors", "units")
     predicts_every_donor: ClassVar[bool] = True
     prefers_not_yet_treated: ClassVar[bool] = True
     # Two donors' placebos mirror each other: their 67% interval covered 46% of the time.
     min_placebos: ClassVar[int] = 3
+    min_pre_periods: ClassVar[int] = 1
 
     def check_blocks(self, panel: Panel, blocks: list[Block]) -> None:
         """No gap is refused."""
 
 
-CHOICES: dict[str, CohortOptions] = {"kriging": BlendOptions(), "series": SeriesOptions()}
+CHOICES: dict[str, CohortOptions] = {
+    "kriging": BlendOptions(),
+    "series": SeriesOptions(),
+    "did": DidOptions(),
+}

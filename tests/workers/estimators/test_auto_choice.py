@@ -17,6 +17,7 @@ def design(donors, pre_periods, treated=1, post_periods=3, **rest):
     [
         (0, 6, "series", "history"),
         (4, 6, "series", "history"),
+        (20, 1, "did", "donors"),
         (4, 5, "kriging", "donors"),
         (5, 23, "kriging", "donors"),
         (11, 24, "series", "history"),
@@ -65,3 +66,17 @@ def test_few_donors_still_take_every_setting():
     assert result.sequential.lower < result.att.lower
     assert result.checks.backdate.att.lower is not None
     assert len(result.checks.leave_one_out) == 3
+
+
+@pytest.mark.parametrize(("pre_periods", "method"), [(4, "did"), (5, "kriging")])
+def test_many_units_with_a_short_past_get_did(pre_periods, method):
+    result = design(30, pre_periods, treated=100).result
+    assert (result.choice.method, result.basis) == (method, "units")
+
+
+def test_an_early_cohort_does_not_stop_a_rollout():
+    treated = {"u0": 2, "u1": 9, "u2": 9}
+    result, learned = study("auto", outcomes(), treated)
+    assert [each.fit.members[0].method for each in result.diagnostics.cohorts] == ["did", "kriging"]
+    again = study("auto", outcomes(), treated, learned=learned).result
+    assert bounds(again.att) == pytest.approx(bounds(result.att))

@@ -8,9 +8,9 @@ from service.schemas.results.series import SeriesDiagnostics, SeriesModel
 from workers.cohorts.cohort import Cohort, CohortFit
 from workers.cohorts.method import CohortMethod, Fitter
 from workers.context import Run
-from workers.estimators import series
+from workers.estimators import did, series
 
-METHODS: dict[str, CohortMethod] = {"series": series}
+METHODS: dict[str, CohortMethod] = {"series": series, "did": did}
 
 
 def fit(

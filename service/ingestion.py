@@ -16,7 +16,7 @@ from sqlalchemy import Engine
 
 from service.schemas.datasets import AppendOptions
 from service.schemas.preconditions import UNCONDITIONAL, Precondition
-from service.schemas.problems import InvalidInput
+from service.schemas.problems import InvalidInput, NotFound
 from service.schemas.uploads import ColumnProfile, ReadOptions
 from service.settings import Settings
 from service.store import datasets, usage
@@ -104,8 +104,14 @@ class Ingestion:
             # Without them, a -999 among the new rows would pass for a number.
             gaps = options.missing_values or base.description.get("missing_values", [])
             reading = ReadOptions(**options.model_dump(exclude={"key"}) | {"missing_values": gaps})
-            appended = self._appended(base, reading, options, reserve)
-            segment, shared = _next_segment(base, open_segments(self.engine, base.id), appended)
+            try:
+                appended = self._appended(base, reading, options, reserve)
+                segment, shared = _next_segment(base, open_segments(self.engine, base.id), appended)
+            except (InvalidInput, NotFound):
+                # The base may have been superseded and deleted while it was read.
+                if datasets.get_version(self.engine, self.tenant, self.name).id == base.id:
+                    raise
+                continue
             append = Append(base.id, shared, base.appends + 1 if shared else 0)
             digest = blake3(base.digest + write.fingerprint).digest()
             version, is_new = self._store(

@@ -192,3 +192,16 @@ def test_labelled_numbers_keep_their_labels(dataset):
     assert dataset.numbers("u") == [6, 49]
     with pytest.raises(InvalidInput, match="Utah"):
         dataset.append("u,y\n49,2\n")
+
+
+def test_an_append_starts_again_if_its_base_is_deleted_meanwhile(dataset, monkeypatch):
+    def overtaken(engine, version_id):
+        monkeypatch.undo()
+        dataset.append("day,y\nmon,1\n")
+        datasets.delete_dataset(engine, "t", "d", 1)
+        return segments.open_segments(engine, version_id)
+
+    dataset.upload("day,y\nsun,1\n")
+    monkeypatch.setattr(ingestion, "open_segments", overtaken)
+    assert dataset.append("day,y\ntue,1\n").version == 3
+    assert [day for day, _ in dataset.rows()] == ["sun", "mon", "tue"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from service.cli.signals import StopSignals
-from service.settings import SetupError, get_settings, warn_of_misspelt_settings
+from service.settings import SetupError, get_settings
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -52,7 +52,6 @@ def administered(data_dir: Path | None, may_make: bool = False) -> Iterator["Eng
     from service.store.database import open_database
     from service.store.migrating import stored_revision
 
-    warn_of_misspelt_settings()
     with (
         StopSignals(),
         reached_database(get_settings(), data_dir, may_make) as url,

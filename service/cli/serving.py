@@ -12,7 +12,7 @@ from service.embedded.commands import worker_command
 from service.embedded.cores import usable_cores
 from service.embedded.network import listen
 from service.logs import configure_logging
-from service.settings import Settings, get_settings, warn_of_misspelt_settings
+from service.settings import Settings, get_settings
 from service.store.broker_url import broker_url
 
 Host = Annotated[str, typer.Option(help="The address to listen on. Any but loopback needs keys.")]
@@ -41,7 +41,6 @@ def _begin(role: str) -> Settings:
     settings.required_url("database_url")
     broker_url(settings)
     configure_logging(role, settings.log_level)
-    warn_of_misspelt_settings()
     if role != "worker":  # That checks in its own process, which loads the driver anyway.
         from service.store.readiness import check_at_start
 
@@ -63,7 +62,6 @@ def serve(
 
     settings = get_settings()
     configure_logging("serve", settings.log_level)
-    warn_of_misspelt_settings()
     with outages_explained():
         run_stack(
             settings,

@@ -13,7 +13,7 @@ from alembic import command
 from service.cli import backups, keys, serving
 from service.embedded.commands import elsewise_command
 from service.embedded.postgres import tool
-from service.settings import Settings, SetupError, get_settings, warn_of_misspelt_settings
+from service.settings import Settings, SetupError, get_settings
 from service.store import migrating, queues
 from service.store.backups import load
 from service.store.database import conninfo, open_database, transaction
@@ -246,11 +246,3 @@ def test_a_url_is_read_from_a_file(configure, tmp_path, name):
     configure(**{name: "scheme://two"})
     with pytest.raises(SetupError, match="not both"):
         get_settings()
-
-
-def test_a_misspelt_setting_is_pointed_out(configure, caplog):
-    configure(databse_url="secret", port="tcp://", service_host="", service_port="", api_key="")
-    warn_of_misspelt_settings()
-    assert caplog.messages == [
-        "ELSEWISE_DATABSE_URL is no setting, and is ignored. Did you mean ELSEWISE_DATABASE_URL?"
-    ]

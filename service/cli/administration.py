@@ -63,7 +63,7 @@ def administered(data_dir: Path | None, may_make: bool = False) -> Iterator["Eng
                 if not may_make and stored_revision(connection) is None:
                     raise SetupError(
                         f"The database {engine.url.database} has none of Elsewise's tables. Check "
-                        "ELSEWISE_DATABASE_URL or --data-dir. A new one needs `elsewise migrate`."
+                        "ELSEWISE_DATABASE_URL or --data-dir. `migrate` or `serve` makes them."
                     )
             yield engine
         finally:

@@ -16,6 +16,8 @@ def backup(file: Path, data_dir: DataDir = None) -> None:
     from service.embedded.postgres import bundled_dumpers, tool
     from service.store.backups import dump, refuse_emptier, system_dumpers
 
+    if str(file) == "-":  # Or `backup - > FILE` would end well, with no backup in FILE.
+        raise SetupError("A backup cannot go to standard output. Name a file.")
     target = Path(os.path.realpath(file))  # A symbolic link stays, and its target is replaced.
     is_writable = target.parent.is_dir() and os.access(target.parent, os.W_OK | os.X_OK)
     if not is_writable or (file.exists() and not file.is_file()):

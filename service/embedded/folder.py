@@ -55,6 +55,8 @@ class DataFolder:
     @contextmanager
     def locked(self, patience_seconds: float) -> Iterator[Path]:
         """Yield the runtime folder."""
+        if not self.has_cluster() and (self.path / "PG_VERSION").exists():
+            raise SetupError(f"{self.path} is Postgres's own folder. Give --data-dir its parent.")
         try:
             # Only a folder that is made here gets this mode; one that exists stays as it is.
             self.path.mkdir(mode=0o711, parents=True, exist_ok=True)

@@ -122,6 +122,11 @@ def test_an_empty_backup_replaces_only_another_empty_one(database, earlier, tmp_
         backups.backup(new)
 
 
+def test_a_database_without_tables_is_not_backed_up(database, earlier):
+    with pytest.raises(SetupError, match="none of Elsewise's tables"):
+        backups.backup(earlier)
+
+
 def test_the_flag_for_a_folder_is_refused_beside_a_url(database, earlier, tmp_path):
     for mistake in (
         lambda: backups.backup(earlier, tmp_path / "data"),
@@ -141,8 +146,9 @@ def test_a_backup_follows_the_url_and_is_written_through_a_link(database, config
     backups.backup(link)
     assert link.is_symlink() and target.stat().st_size > RELEASED_BACKUP.stat().st_size / 2
     os.mkfifo(pipe)
-    with pytest.raises(SetupError, match="Cannot write"):
-        backups.backup(pipe)
+    for stream in (pipe, Path("-")):
+        with pytest.raises(SetupError, match="Name a file"):
+            backups.backup(stream)
     assert set(tmp_path.iterdir()) == {link, target, pipe}
 
 
@@ -169,6 +175,8 @@ def test_only_a_command_that_writes_makes_a_folder_and_it_says_so(configure, tmp
     assert not list(tmp_path.iterdir())
     keys.create("growth", data_dir=typo)
     assert f"Made a new data folder, with an empty database: {typo}" in caplog.text
+    with pytest.raises(SetupError, match="its parent"):
+        keys.create("growth", data_dir=typo / "postgres")
 
 
 @pytest.fixture

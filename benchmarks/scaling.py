@@ -8,18 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.blips_trials import ask
 from benchmarks.coverage import run_study
 from benchmarks.default import cpu_seconds, experiment
 from benchmarks.harness import argument_parser, peak_bytes, print_table, verdict
-from service.methods.blips import BlipsOptions
 from service.methods.cohort import SHORT_JOB_SECONDS, CohortOptions
 from service.methods.plan.options import PlanOptions
 from service.methods.union import OPTIONS_BY_METHOD
-from service.schemas.study import Study
 from simulations import dynamical, planned, statin
 from simulations.factor_model import STUDY, market_outcomes
-from workers.context import Run
-from workers.estimators import blips
 
 MOST_GROWTH = 15
 # Units and periods.
@@ -51,9 +48,9 @@ def work_of(method: str, units: int, periods: int) -> Work:
         planned.empty_records(units, periods)  # Reading the table is not timed.
         return partial(planned.run_plan, plan, outcomes)
     if method == "blips":
-        panel = dynamical.simulate(units, periods, time_invariant=True).panel()
-        study = Study(panel=STUDY.panel, inference={"method": "bootstrap"})
-        return partial(blips.estimate, BlipsOptions(dynamics="time_invariant"), panel, Run(study))
+        simulation = dynamical.simulate(units, periods, time_invariant=True)
+        paths = [(1,) * periods, (2,) * periods]
+        return partial(ask, simulation, paths, "time_invariant", "bootstrap")
     from benchmarks.synctwin_protocol import run_job  # Loads JAX.
 
     design = statin.Design(controls=units // 2, treated=units // 2, history=periods)

@@ -17,6 +17,8 @@ PATIENCE = 40
 LEAST_WALKS, CANDIDATES_A_WALK = 4, 8
 # No further walk begins once this many markets, summed over the sets, have been tried.
 MOST_TRIED = 6_000_000
+# Among over twice this many markets, a step tries only this many in every place.
+SHORTLIST = 150
 
 
 def is_exhaustive(candidates: int, places: int) -> bool:
@@ -63,14 +65,23 @@ def best_by_swaps(
                 break
             completed.update(core.tobytes() for core in cores)
             outside = free[(free != chosen[:, None]).all(axis=0)]
-            swaps = np.empty((len(cores), len(outside), len(fixed) + places), dtype=np.int64)
-            swaps[..., : len(fixed)] = fixed
-            swaps[..., len(fixed) : -1] = np.array(cores)[:, None]
-            swaps[..., -1] = outside
-            sets = swaps.reshape(-1, swaps.shape[-1])
+            if len(outside) > 2 * SHORTLIST:
+                # A market that completes one core well is likely to complete the others well.
+                sets = _completed(fixed, [cores[random.integers(len(cores))]], outside)
+                outside, tried = outside[loss(sets).argsort()[:SHORTLIST]], tried + sets.size
+            sets = _completed(fixed, cores, np.sort(outside))
             losses, tried = loss(sets), tried + sets.size
             chosen, reached = sets[losses.argmin(), len(fixed) :], losses.min()
             record, stale = (reached, 0) if reached < record else (record, stale + 1)
             if reached < least:
                 best, least = chosen, reached
     return np.append(fixed, best)
+
+
+def _completed(fixed: Ints, cores: list[Ints], markets: Ints) -> Ints:
+    """Each core with each of these markets, as rows that open with the fixed ones."""
+    sets = np.empty((len(cores), len(markets), len(fixed) + len(cores[0]) + 1), dtype=np.int64)
+    sets[..., : len(fixed)] = fixed
+    sets[..., len(fixed) : -1] = np.array(cores)[:, None]
+    sets[..., -1] = markets
+    return sets.reshape(-1, sets.shape[-1])

@@ -36,8 +36,7 @@ def fit(options: DidOptions, cohort: Cohort, run: Run) -> CohortFit:
     @cache
     def weighing() -> Weighing:
         if weights is None or np.isnan(cohort.donors).any():
-            shape = len(cohort.targets), len(cohort.donors)
-            return Weighing(np.broadcast_to(0.0, shape), adjustments=prediction.counterfactual)
+            return Weighing(cohort.targets[:, :0], adjustments=prediction.counterfactual)
         return Weighing(weights, adjustments=prediction.counterfactual - weights @ cohort.donors)
 
     @cache

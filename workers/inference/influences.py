@@ -1,7 +1,7 @@
 """How far a contrast would move without each cluster, as treated and as a donor."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -54,14 +54,10 @@ class Influences:
 
     def spread(self) -> tuple[Floats, Floats]:
         """(G, P) the standard error, and its degrees of freedom by Satterthwaite's rule."""
-        influences = self._by_cluster(self._weights * self._residuals())
+        pulls, loads = self._as_donors()
+        influences = self._by_cluster(self._weights * self._residuals()) - pulls
         say = np.abs(self._weights) if self.samples_units else np.abs(np.sign(self._weights))
         treated = sum(_shares(self._by_cluster(side * say * self._cells)) for side in self._sides)
-        loads = np.zeros(influences.shape)
-        for cohort, weights in zip(self._contrasts.cohorts, self._contrasts.weights, strict=True):
-            for clusters, pulls, carried in self._as_donors(cohort, weights):
-                influences -= self._by_cluster(pulls, clusters)
-                loads += self._by_cluster(carried, clusters) if carried.size else 0.0
         donors = _shares(loads)
         # In a difference of two groups, the donors' noise mostly cancels.
         is_difference = (self._weights < 0).any(axis=0)
@@ -111,30 +107,38 @@ class Influences:
         slack = np.where(leverages < ALONE, 1 - leverages, np.nan)
         return np.where(say > 0, (gaps - effect * sizes) / np.sqrt(slack), 0.0)
 
-    def _as_donors(
-        self, cohort: CohortPaths, weights: Floats
-    ) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Some donors' clusters, with their pulls and the cells that they carry, each (n, G, P)."""
-        sets = self._contrasts.sums(cohort, np.eye(len(cohort.is_post)))
-        for (pull, errors, serves), periods, traits in cohort.pulls:
-            seen, own = cohort.seen[:, periods], sets[periods]
-            if not own.any():
-                continue
-            carried = np.empty(0)
-            if serves is not None:
-                votes = serves * (traits.weights[:, None] if self.samples_units else 1.0)
-                rows = pull.any(axis=1, keepdims=True).astype(float)
-                carried = _summed(rows, _shares(votes), np.abs(weights), seen, own)
-            yield traits.clusters, _summed(pull, errors, weights, seen, own), carried
+    def _as_donors(self) -> tuple[Floats, Floats]:
+        """Each (C, G, P): a cluster's pull, and its load if the donors shared the work evenly."""
+        contrasts = self._contrasts
+        units = 1 + max(cohort.members.donors.ids.max(initial=0) for cohort in contrasts.cohorts)
+        pulls, loads = np.zeros((2, units, *contrasts.units.shape))
+        clusters = np.zeros(units, dtype=np.int64)
+        for cohort, weights in zip(contrasts.cohorts, contrasts.weights, strict=True):
+            for (pull, errors, serves), periods, donors in cohort.pulls:
+                sums, seen = partial(self._sums_within, cohort, periods), cohort.seen[:, periods]
+                clusters[donors.ids] = donors.clusters
+                pulls[donors.ids] += _summed(pull, errors, weights, seen, sums)
+                if serves is not None:
+                    say = donors.weights[:, None] if self.samples_units else 1.0
+                    rows, votes = pull.any(axis=1, keepdims=True) * 1.0, _shares(serves * say)
+                    loads[donors.ids] += _summed(rows, votes, np.abs(weights), seen, sums)
+        return self._by_cluster(pulls, clusters), self._by_cluster(loads, clusters)
+
+    def _sums_within(self, cohort: CohortPaths, periods: slice, table: Floats) -> Floats:
+        """The contrasts' sums of a table that has only some of a cohort's periods."""
+        rest = periods.start, len(cohort.is_post) - periods.stop
+        return self._contrasts.sums(cohort, np.pad(table, [(0, 0), rest]) if any(rest) else table)
 
 
-def _summed(pull: Floats, errors: Floats, weights: Floats, seen: Mask, sets: Floats) -> Floats:
-    """(n, G, P) the sums of pull[i, j] errors[j, t] weights[i, g] sets[t, p] over the seen i, t."""
-    whole = seen[:, sets.any(axis=1)].all(axis=1)
-    found: Floats = (pull[whole].T @ weights[whole])[:, :, None] * (errors @ sets)[:, None]
+def _summed(
+    pull: Floats, errors: Floats, weights: Floats, seen: Mask, sums: Callable[[Floats], Floats]
+) -> Floats:
+    """(n, G, P) the sums of pull[i, j] errors[j, t] weights[i, g] over the seen cells i, t."""
+    whole = ~sums(1.0 - seen).any(axis=1)
+    found: Floats = (pull[whole].T @ weights[whole])[:, :, None] * sums(errors)[:, None]
     if not whole.all():
         for at, own in enumerate(weights[~whole].T):
-            found[:, at] += (pull[~whole].T @ (own[:, None] * seen[~whole]) * errors) @ sets
+            found[:, at] += sums(pull[~whole].T @ (own[:, None] * seen[~whole]) * errors)
     return found
 
 

@@ -95,7 +95,8 @@ def _fits_poorly(fitted: NamedPaths) -> Mask:
 
 def _lies_outside(fitted: NamedPaths) -> Mask:
     pre = slice(fitted.fitted_periods)
-    observed, donors = fitted.treated.observed[:, pre], fitted.cohort.donors[:, pre]
+    observed = fitted.treated.observed[:, pre]
+    donors = fitted.panel.outcome[fitted.block.donors, pre]
     if fitted.history or not len(donors):
         return np.zeros(len(observed), dtype=bool)
     outside = (observed < np.fmin.reduce(donors) - fitted.resolution) | (

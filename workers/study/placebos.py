@@ -16,6 +16,7 @@ from workers.cohorts.holdout import sample_units
 from workers.cohorts.method import FIT_FAILURES, Fitter
 from workers.context import Monitor
 from workers.inference.paths import CohortPaths, Paths, PlacedPull, Pull, Roster
+from workers.study.splitting import cohort_of
 
 STREAM = 1
 
@@ -34,14 +35,19 @@ class BlockFit(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class NamedPaths(CohortPaths):
-    """With the panel that the paths come from, and the first cohort that the method saw."""
+    """With the panel that the paths come from, and the first block that was fitted for them."""
 
     panel: Panel
     rows: Ints
     """The treated units', in the panel."""
     donor_names: NDArray[np.object_]
     placebo_units: list[str]
-    cohort: Cohort
+    block: Block
+
+    @property
+    def cohort(self) -> Cohort:
+        """Cut anew each time, since keeping every start's donors would take gigabytes."""
+        return cohort_of(self.panel, self.block, self.panel.outcome)
 
     @property
     def units(self) -> list[str]:
@@ -97,7 +103,7 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
                 rows=rows,
                 donor_names=donor_names,
                 placebo_units=names,
-                cohort=fits[0].cohort,
+                block=first,
             )
         )
     return sorted(found, key=lambda each: each.pre_periods)

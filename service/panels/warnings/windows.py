@@ -21,7 +21,7 @@ def partial_windows(panel: Panel, blocks: Sequence[Block]) -> Iterator[Notice]:
         found: dict[int, str] = {}
         if (np.isnan(cells) == np.isnan(cells[0])).all():
             continue
-        for block in {block.start: block for block in blocks}.values():
+        for block in {block.start: block for block in blocks if len(block.donors)}.values():
             rows = np.append(block.targets, block.donors)
             values = cells[rows, : block.start]
             filled, is_donor = np.isfinite(values), np.arange(len(rows)) >= len(block.targets)

@@ -121,6 +121,8 @@ class SequencesPresenter(Presenter[SequencesResult]):
         text = f"Of {len(ranking):,} sequences compared, it has the {extreme} outcome"
         if (lead := self.result.lead) is None:  # An earlier release stored the result.
             return f'{text}, and "{ranking[1].name}" comes next.'
+        if lead.runner_up == ranking[0].against:  # The finding has given that difference.
+            return f"{text}."
         text += f': {gap_in_words(lead.difference)} "{lead.runner_up}"'
         clear = numbers.excludes_zero(lead.difference)
         if clear is None:

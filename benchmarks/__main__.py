@@ -19,6 +19,7 @@ SPEED = (
     "shaping",
     "blips",
     "synctwin",
+    "synctwin_scoring",
 )
 ACCURACY = (
     "accuracy",

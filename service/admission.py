@@ -123,6 +123,11 @@ def admit(
     if earlier_id := request.estimator.from_job:
         refuse_another_scale(request, _earlier_job(engine, tenant, earlier_id).request)
     inference = _filled_inference(request)
+
+    def about_to_read(version: datasets.Version, panel: PanelSpec) -> None:
+        if reserve:
+            reserve(bytes_to_admit(version, panel))
+
     version = inline_table = None
     if request.data.dataset is None:
         table = table_from_rows(request.data.rows or [], settings)
@@ -130,8 +135,7 @@ def admit(
         inline_table = table.to_bytes()
     else:
         version = pinned_version(engine, tenant, request.data.dataset, request.data.version)
-        if reserve:
-            reserve(bytes_to_admit(version, request.panel))
+        about_to_read(version, request.panel)
         read = partial(inputs.dataset_records, engine, version.id, settings=settings)
     records = request.estimator.read_records(request.panel, read)
     data = DataReference(dataset=request.data.dataset, version=version.version if version else None)
@@ -142,7 +146,8 @@ def admit(
         learned = inputs.learned_parameters(engine, tenant, options)
     except NotFound as missing:
         raise InvalidInput(missing.detail, FROM_JOB) from None
-    prepared = options.prepare(records, accepted, learned)
+    job = inputs.job_data(engine, settings, tenant, accepted, read, about_to_read)
+    prepared = options.prepare_job(records, accepted, learned, job)
     return NewJob(
         tenant=tenant,
         request=accepted,
@@ -183,7 +188,8 @@ def _check_webhook(request: JobRequest, settings: Settings) -> None:
 
 
 def _served_queue(engine: Engine, options: MethodOptions[Any], queue: Queue) -> Queue:
-    if queue != "gpu" and getattr(options, "device", None) != "auto":
+    # A short job would only wait behind training on a GPU.
+    if queue == "short" or (queue == "long" and getattr(options, "device", None) != "auto"):
         return queue
     with engine.connect() as connection:
         if queues.gpu_is_served(connection):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from service.methods.job_data import JobData
 from service.schemas.results.common import BaseResult, LearnedParameters
 from service.schemas.study import Study
 
@@ -39,6 +40,8 @@ class Run:
     learned: Any = None
     """The options' `parameters_type` with `from_job`, else None."""
     monitor: Monitor = field(default_factory=Monitor)
+    job: JobData | None = None
+    """Leads to the earlier jobs. None outside the service."""
 
     def without_inference(self) -> "Run":
         inference = self.study.inference.model_copy(update={"method": "none"})

@@ -106,4 +106,5 @@ def _estimate(engine: Engine, settings: Settings, claim: Claim, monitor: Monitor
         earlier = jobs.get_job(engine, claim.tenant, earlier_id).request
         refuse_another_scale(request, earlier)  # An older release may have admitted the job.
         records = records.warned(settings_differ(request, earlier))
-    return execute(request.estimator, records, Run(request, learned, monitor))
+    job = inputs.job_data(engine, settings, claim.tenant, request, read)
+    return execute(request.estimator, records, Run(request, learned, monitor, job))

@@ -12,6 +12,7 @@ from elsewise._frames import frame_of
 from elsewise._types import Design, Estimate, Job, Json, Notice, estimate_from, view
 
 SERIES = ("time", "observed", "counterfactual", "lower", "upper", "effect", "p_value")
+PREDICTIONS_SHOWN = 10
 HEADLINES = {
     "sequential": "Average effect, valid at every look",
     "att": "Average effect",
@@ -104,8 +105,11 @@ class Result:
         if self.verdict:
             yield "Verdict", self.verdict
         for name, label in HEADLINES.items():
-            if estimate := self.raw.get(name):
+            if self.raw.get("units") and (estimate := self.raw.get(name)):
                 yield label, _in_words(estimate, "+.1%" if name == "relative_effect" else "+.4g")
+        for unit in (self.raw.get("predictions") or [])[:PREDICTIONS_SHOWN]:
+            for arm in unit["arms"]:
+                yield f"{unit['unit']}, if {arm['arm']}", _in_words(arm["effect"], "+.4g")
         for sequence in self.raw.get("sequences", []):
             yield f"Effect of {sequence['name']}", _in_words(sequence["effect"], "+.4g")
         for design in self.raw.get("designs", []):
@@ -132,12 +136,59 @@ def _in_words(estimate: Json, form: str) -> str:
     return f"{words} ({100 * estimate['level']:.3g}% interval {ends})"
 
 
-def _effects(raw: Json) -> Iterator[Json]:
+def _treated(raw: Json) -> Iterator[Json]:
     for unit in raw["units"]:
         start = unit["first_treated"]
         for values in zip(*(unit[name] for name in SERIES), strict=True):
             row = {"unit": unit["unit"], **dict(zip(SERIES, values, strict=True))}
             yield row | {"treated": row["time"] >= start}  # ISO text sorts as time does.
+
+
+def _effects(raw: Json) -> Iterator[Json]:
+    """SyncTwin adds a row for each untreated unit, treatment and period, as in result.csv."""
+    others = list(_untreated(raw))
+    arm_of = {unit: arm["arm"] for arm in raw.get("arms") or () for unit in arm["units"]}
+    treated = [
+        row | {"arm": arm_of[row["unit"]], "role": "treated"} if others else row
+        for row in _treated(raw)
+    ]
+    empty = dict.fromkeys(name for row in treated[:1] + others[:1] for name in row)
+    return (empty | row for row in treated + others)
+
+
+def _untreated(raw: Json) -> Iterator[Json]:
+    for arm in raw.get("arms") or ():
+        for unit in arm["controls"] or ():
+            under = {
+                "arm": arm["arm"],
+                "outcome": unit["counterfactual"],
+                "effect": unit["mean_effect"],
+            }
+            yield from _under(unit | {"untreated": unit["observed"]}, unit | under, "control")
+    for unit in raw.get("predictions") or ():
+        for under in unit["arms"]:
+            yield from _under(unit, under, "predicted")
+
+
+def _under(unit: Json, arm: Json, role: str) -> Iterator[Json]:
+    series = unit["time"], unit["untreated"], arm["outcome"], arm["lower"], arm["upper"]
+    for time, untreated, outcome, lower, upper in zip(*series, strict=True):
+        yield {
+            "unit": unit["unit"],
+            "time": time,
+            "observed": untreated if role == "control" else None,
+            "counterfactual": outcome,
+            "lower": lower,
+            "upper": upper,
+            "effect": None if None in (outcome, untreated) else outcome - untreated,
+            "treated": False,
+            "arm": arm["arm"],
+            "role": role,
+            "untreated": untreated,
+            "mean_effect": arm["effect"]["estimate"],
+            "mean_effect_lower": arm["effect"]["lower"],
+            "mean_effect_upper": arm["effect"]["upper"],
+        }
 
 
 def _sequences(raw: Json) -> Iterator[Json]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 from uuid import UUID
 
+from service.methods.job_data import JobData
 from service.panels.records import Records
 from service.schemas.base import RequestModel
 from service.schemas.panel import PanelSpec
@@ -50,6 +51,10 @@ class MethodOptions(RequestModel, Generic[Prepared]):
         The API calls this to refuse a request, and the worker again to run it. `learned` is a
         `parameters_type` with `from_job`, else None. Records are shared: never write to them.
         """
+
+    def prepare_job(self, records: Records, study: Study, learned: Any, job: JobData) -> Prepared:
+        """As `prepare`, for a method that also draws on the data of earlier jobs."""
+        return self.prepare(records, study, learned)
 
     @abstractmethod
     def queue(self, prepared: Prepared, study: Study) -> Queue:

@@ -1,5 +1,6 @@
 """SyncTwin's options, and what it refuses at submission."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
@@ -7,17 +8,26 @@ from pydantic import Field, StrictInt, model_validator
 
 from service.methods.base import MethodOptions, Queue
 from service.methods.cohort import refuse_cohort_settings
-from service.panels.histories.building import SLACK, Histories, build_histories
+from service.methods.job_data import DataGone, JobData
+from service.methods.synctwin_units import borrowed, own_roster
+from service.panels.histories.building import Histories, build_histories
+from service.panels.histories.clocks import CONTROL, SLACK, TooFewControls, TooFewDonors
+from service.panels.histories.roster import Roster
 from service.panels.records import Records
-from service.schemas.base import Notice, Text
-from service.schemas.problems import InvalidInput
+from service.schemas.base import Notice, Text, omitted_at
+from service.schemas.panel import PanelSpec
+from service.schemas.problems import InvalidInput, pointer_to
 from service.schemas.results.common import LearnedParameters
 from service.schemas.results.synctwin import SyncTwinParameters
 from service.schemas.study import InferenceSpec, Study
-from service.wording import name_some, quoted
+from service.wording import counted, name_some, quoted
 
 MIN_DONORS = 10
 ENCODER_FORMAT = 1
+MOST_JUDGES = 200
+"""So many held-out donors choose the correction's g, whatever the inference."""
+# What scoring costs on one core: each cell read, each twin, and each donor's coordinate in a twin.
+SECONDS_A_CELL, SECONDS_A_TWIN, SECONDS_A_DONOR = 1e-6, 1e-3, 1e-8
 
 
 class SyncTwinOptions(MethodOptions[Histories]):
@@ -34,7 +44,7 @@ class SyncTwinOptions(MethodOptions[Histories]):
     parameters_type: ClassVar[type[LearnedParameters]] = SyncTwinParameters
     reuse_options: ClassVar[frozenset[str]] = frozenset(
         {"matching", "temperature", "matching_steps", "tolerance", "follow_up"}
-        | {"control_arm", "control_effects", "device"}
+        | {"control_arm", "control_effects", "predict", "device"}
     )
     question_options: ClassVar[frozenset[str]] = frozenset({"predict", "control_effects", "device"})
     keeps_scale: ClassVar[bool] = True
@@ -79,6 +89,9 @@ class SyncTwinOptions(MethodOptions[Histories]):
     """The value of panel.treatment that means untreated. Each other value is then a treatment."""
     control_effects: bool = False
     """Also estimate what each treatment would have done to each control."""
+    predict: list[Text | StrictInt] | None = omitted_at(None, min_length=1, max_length=10_000)
+    """Untreated units that await a decision. Each gets its expected course under control and
+    under each treatment."""
     device: Literal["auto", "cpu", "gpu"] = "auto"
     """`gpu` needs a GPU worker. `auto` takes one if there is one, and else a CPU."""
 
@@ -88,8 +101,25 @@ class SyncTwinOptions(MethodOptions[Histories]):
             raise ValueError("reconstruction_weight and outcome_weight cannot both be 0")
         return self
 
+    @property
+    def needs_arms(self) -> bool:
+        """Whether treated units must serve as donors too."""
+        return self.control_effects or self.predict is not None
+
+    def read_records(self, panel: PanelSpec, read: Callable[[PanelSpec], Records]) -> Records:
+        if self.predict and panel.donors is not None:
+            panel = panel.model_copy(update={"donors": [*panel.donors, *self.predict]})
+        return read(panel)
+
     def prepare(
         self, records: Records, study: Study, learned: SyncTwinParameters | None
+    ) -> Histories:
+        return self.prepare_job(
+            records, study, learned, JobData(study.panel, self, lambda _: records)
+        )
+
+    def prepare_job(
+        self, records: Records, study: Study, learned: SyncTwinParameters | None, job: JobData
     ) -> Histories:
         refuse_cohort_settings(self.method, study)
         if study.panel.missing == "zero":
@@ -100,56 +130,125 @@ class SyncTwinOptions(MethodOptions[Histories]):
             )
         if learned:
             records = _stored_channels(records, learned)
+        roster = own_roster(records, job)
+        if (roster.starts.arms == CONTROL).all():
+            raise InvalidInput(
+                "No unit is treated. Check panel.treated or panel.treatment, or list the units "
+                "that await a decision in estimator.predict.",
+                pointer_to("panel", study.panel.source_of_treatment),
+            )
+        histories = self._with_enough_donors(roster, job, learned)
+        if learned and learned.encoder == "lstm":
+            _check_step(histories, learned)
+        notices = (*self._about_donors(histories), *self._unused(study))
+        return replace(histories, warnings=(*histories.warnings, *notices))
+
+    def queue(self, prepared: Histories, study: Study) -> Queue:
+        if self.device == "gpu":
+            return "gpu"
+        if self.from_job is None or self.matching != "exact":
+            return "long"
+        placebos = max(study.inference.max_placebos, MOST_JUDGES)
+        seconds = SECONDS_A_CELL * prepared.values.size
+        pools = [(prepared.donors(), len(prepared.treated) + len(prepared.waiting))]
+        for arm in usable_arms(prepared) if self.needs_arms else ():
+            controls = len(prepared.controls) if self.control_effects else 0
+            pools.append((prepared.donors(arm), controls + len(prepared.waiting)))
+        for donors, targets in pools:
+            twins = targets + min(placebos, len(donors))
+            seconds += twins * (SECONDS_A_TWIN + SECONDS_A_DONOR * len(donors) * self.dimension)
+        return "short" if seconds <= 2 else "long"
+
+    def _with_enough_donors(
+        self, roster: Roster, job: JobData, learned: SyncTwinParameters | None
+    ) -> Histories:
+        """Borrow from one earlier job after another, for as long as donors are too few."""
+        ancestors = job.ancestors() if job.panel.donors is None else ()
+        # Each is asked twice, since a lack of controls may show only once the arms are there.
+        earlier_jobs = (earlier for earlier in ancestors for _ in range(2))
+        obstacle = ""
+        while True:
+            try:
+                return self._histories(roster, job, learned)
+            except TooFewDonors as lack:
+                if (earlier := next(earlier_jobs, None)) is None:
+                    if not obstacle:
+                        raise
+                    raise InvalidInput(
+                        f"There are too few donors here, and the earlier job's cannot serve: "
+                        f"{obstacle}. Send donors along, or train again on a dataset that you "
+                        f"keep. {lack.detail}",
+                        "/estimator/from_job",
+                    ) from None
+                try:
+                    roster = borrowed(roster, job, earlier, isinstance(lack, TooFewControls))
+                except DataGone as gone:
+                    obstacle = str(gone)
+
+    def _histories(
+        self, roster: Roster, job: JobData, learned: SyncTwinParameters | None
+    ) -> Histories:
+        if CONTROL not in roster.starts.arms:
+            raise TooFewControls(
+                "Every unit is treated or awaits a decision. SyncTwin also needs controls; check "
+                "panel.treated or panel.treatment.",
+                pointer_to("panel", job.panel.source_of_treatment),
+            )
+        if not roster.starts.arm_names:
+            raise TooFewDonors(
+                "No unit is treated, so none can show an effect.", "/estimator/predict"
+            )
+        pointer = "/estimator/from_job" if learned else "/estimator/encoder"
         histories = build_histories(
-            records,
-            study.panel,
-            control_arm=None if self.control_arm is None else str(self.control_arm),
+            roster,
+            job.panel,
             follow_up=self.follow_up,
             max_history=self.max_history,
             keep_leavers=self.correction != "none",
+            even_for=pointer if (learned or self).encoder == "lstm" else None,
         )
         self._check_donors(histories)
-        self._check_encoder(histories, learned)
-        return replace(histories, warnings=(*histories.warnings, *self._unused(study)))
-
-    def queue(self, prepared: Histories, study: Study) -> Queue:
-        return "gpu" if self.device == "gpu" else "long"
+        return histories
 
     def _check_donors(self, histories: Histories) -> None:
         through = f"a history and outcomes up to {histories.follow_up:g} after the start"
+        unread = "".join(f" {w.message}" for w in histories.warnings if w.code == "uneven_history")
         if (donors := histories.followed[histories.donors()].sum()) < MIN_DONORS:
-            raise InvalidInput(
+            raise TooFewControls(
                 f"SyncTwin needs {MIN_DONORS} controls with {through}; there are {donors}. Add "
                 "controls, shorten estimator.follow_up, or use a method for small panels, such as "
-                "auto.",
+                f"auto.{unread}",
                 "/panel",
             )
-        for arm, name in enumerate(histories.starts.arm_names if self.control_effects else ()):
-            if (donors := histories.followed[histories.donors(arm)].sum()) < MIN_DONORS:
-                raise InvalidInput(
-                    f"Effects for controls need {MIN_DONORS} units of each treatment with "
-                    f"{through}; {quoted(name)} has {donors}. Add units, shorten "
-                    "estimator.follow_up, or turn control_effects off.",
-                    "/estimator/control_effects",
+        usable = usable_arms(histories)
+        for arm, name in enumerate(histories.starts.arm_names):
+            donors = histories.followed[histories.donors(arm)].sum()
+            if arm not in usable and (self.control_effects or (self.predict and not usable)):
+                option = "control_effects" if self.control_effects else "predict"
+                raise TooFewDonors(
+                    f"estimator.{option} needs {MIN_DONORS} units of each treatment with "
+                    f"{through}; {quoted(name)} has {donors}. "
+                    f"Add units, shorten estimator.follow_up, or leave out {option}.{unread}",
+                    pointer_to("estimator", option),
                 )
 
-    def _check_encoder(self, histories: Histories, learned: SyncTwinParameters | None) -> None:
-        if (learned.encoder if learned else self.encoder) != "lstm":
-            return
-        pointer = "/estimator/from_job" if learned else "/estimator/encoder"
-        if not histories.regular:
-            raise InvalidInput(
-                "The lstm encoder reads only complete, evenly spaced histories, and these have "
-                "gaps or uneven times. Train with encoder gru_d, or fill empty cells with "
-                "panel.missing.",
-                pointer,
+    def _about_donors(self, histories: Histories) -> Iterator[Notice]:
+        arms = histories.starts.arms[histories.stored & histories.serving]
+        if arms.size:
+            message = (
+                "The data has too few donors, so the earlier job's serve: "
+                f"{counted((arms == CONTROL).sum(), 'control')} and "
+                f"{counted((arms != CONTROL).sum(), 'treated unit')}."
             )
-        if learned and abs(histories.step / learned.step_length - 1) > SLACK:
-            raise InvalidInput(
-                f"The stored lstm encoder reads visits {learned.step_length:g} apart, and these "
-                f"are {histories.step:g} apart. Use the same unit of time, or train again.",
-                pointer,
+            yield Notice(code="stored_donors", message=message)
+        usable = usable_arms(histories)
+        small = [name for arm, name in enumerate(histories.starts.arm_names) if arm not in usable]
+        if self.predict and small:
+            message = (
+                f"Fewer than {MIN_DONORS} units of these treatments were followed to the end, so "
+                f"nothing is predicted under them: {name_some(small)}."
             )
+            yield Notice(code="arms_left_out", message=message)
 
     def _unused(self, study: Study) -> list[Notice]:
         messages = []
@@ -161,6 +260,21 @@ class SyncTwinOptions(MethodOptions[Histories]):
             if getattr(self, name) != type(self).model_fields[name].default:
                 messages.append(f"estimator.{name} is used only with matching gumbel.")
         return [Notice(code="unused_input", message=message) for message in messages]
+
+
+def usable_arms(histories: Histories) -> list[int]:
+    """The arms with enough units to serve as donors."""
+    arms = range(len(histories.starts.arm_names))
+    return [arm for arm in arms if histories.followed[histories.donors(arm)].sum() >= MIN_DONORS]
+
+
+def _check_step(histories: Histories, learned: SyncTwinParameters) -> None:
+    if abs(histories.step / learned.step_length - 1) > SLACK:
+        raise InvalidInput(
+            f"The stored lstm encoder reads visits {learned.step_length:g} apart, and these "
+            f"are {histories.step:g} apart. Use the same unit of time, or train again.",
+            "/estimator/from_job",
+        )
 
 
 def _stored_channels(records: Records, learned: SyncTwinParameters) -> Records:

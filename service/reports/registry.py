@@ -3,6 +3,7 @@
 from typing import Any
 
 from service.reports.effects.presenter import EffectsPresenter
+from service.reports.effects.twins import TwinsPresenter
 from service.reports.finding import outcome_name
 from service.reports.plan.presenter import PlanPresenter
 from service.reports.presenter import Presenter
@@ -17,5 +18,13 @@ PRESENTERS: dict[str, type[Presenter[Any]]] = {
 }
 
 
+def presenter_class(result: Result) -> type[Presenter[Any]]:
+    if result.kind == "effects" and (
+        result.predictions or any(arm.controls for arm in result.arms or ())
+    ):
+        return TwinsPresenter
+    return PRESENTERS[result.kind]
+
+
 def presenter_of(result: Result, request: Study) -> Presenter[Any]:
-    return PRESENTERS[result.kind](result, outcome_name(request), request.panel.transform)
+    return presenter_class(result)(result, outcome_name(request), request.panel.transform)

@@ -3,13 +3,13 @@
 import csv
 import io
 
-from service.reports.registry import PRESENTERS
+from service.reports.registry import presenter_class
 from service.schemas.results.union import Result
 from service.tables.formulas import inert_text
 
 
 def result_csv(result: Result) -> bytes:
-    rows = PRESENTERS[result.kind](result).rows()
+    rows = presenter_class(result)(result).rows()
     buffer = io.StringIO()
     csv.writer(buffer).writerows(map(_cell, row) for row in rows)
     text = buffer.getvalue()

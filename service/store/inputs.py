@@ -1,8 +1,9 @@
 """Loads what a job runs on. The API and the workers share this, so both see the same data."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 from uuid import UUID
 from weakref import WeakValueDictionary
@@ -10,12 +11,16 @@ from weakref import WeakValueDictionary
 from sqlalchemy import Engine
 
 from service.methods.base import MethodOptions
+from service.methods.job_data import DataGone, JobData
+from service.methods.jobs import AcceptedRequest, Job
 from service.panels.records import Records
 from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
+from service.schemas.problems import NotFound
 from service.schemas.results.common import LearnedParameters
 from service.settings import Settings
-from service.store.jobs import get_output
+from service.store.datasets import Version, find_version
+from service.store.jobs import get_job, get_output
 from service.store.segments import fetch_binary, open_segments, replaced_rows
 from service.tables.columns import LONG
 from service.tables.joining import LazyColumns, join_tables
@@ -81,6 +86,45 @@ def dataset_records(
 def inline_records(engine: Engine, job_id: UUID, spec: PanelSpec, settings: Settings) -> Records:
     [(content,)] = fetch_binary(engine, _INLINE, job_id)
     return assign_roles(Table.from_bytes(content), spec, settings)
+
+
+def job_data(
+    engine: Engine,
+    settings: Settings,
+    tenant: str,
+    request: AcceptedRequest,
+    read: Callable[[PanelSpec], Records],
+    about_to_read: Callable[[Version, PanelSpec], None] = lambda *_: None,
+) -> JobData:
+    """`read` reads this request's data. `about_to_read` hears of each earlier job's dataset."""
+
+    def read_earlier(job: Job, spec: PanelSpec) -> Records:
+        name, number = job.request.data.dataset, job.request.data.version
+        if name is None:
+            return inline_records(engine, job.id, spec, settings)
+        version = find_version(engine, tenant, name, number)
+        # A dataset that is deleted and uploaded again counts its versions from 1 again.
+        if version is None or version.created_at > job.created_at:
+            raise DataGone(f"its data, version {number} of the dataset {name!r}, has been deleted")
+        about_to_read(version, spec)
+        return dataset_records(engine, version.id, spec, settings)
+
+    def before(later: AcceptedRequest) -> JobData | None:
+        try:
+            job = later.estimator.from_job and get_job(engine, tenant, later.estimator.from_job)
+        except NotFound:
+            return None
+        if not job:
+            return None
+        return JobData(
+            job.request.panel,
+            job.request.estimator,
+            partial(read_earlier, job),
+            cache(partial(before, job.request)),
+            partial(get_output, engine, tenant, job.id, "result"),
+        )
+
+    return JobData(request.panel, request.estimator, read, cache(partial(before, request)))
 
 
 def learned_parameters(

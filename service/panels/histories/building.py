@@ -1,18 +1,32 @@
 """Ragged histories, each on a clock of its own that reads 0 at the unit's start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from service.panels.histories.clocks import CONTROL, Starts, find_starts, name_units
+from service.panels.histories.clocks import (
+    CONTROL,
+    SLACK,
+    WAITING,
+    Starts,
+    TooFewControls,
+    dated,
+    name_units,
+    usual_gap,
+)
+from service.panels.histories.roster import Roster
+from service.panels.histories.waiting import with_rows_to_predict
 from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, pointer_to
 from service.wording import quoted
 
-# Times within this share of a step count as equal, so that calendar months are even.
-SLACK = 0.15
+UNEVEN = (
+    "The lstm encoder reads only complete, evenly spaced histories. Set panel.missing to "
+    "interpolate, which fills missed and late visits if each column has an earlier value, or train "
+    "with encoder gru_d"
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,8 @@ class Histories:
 
     records: Records
     starts: Starts
+    stored: Mask
+    """(N,) whether the unit comes from an earlier job, to serve only as a donor."""
     channels: tuple[str, ...]
     """The outcome, then the covariates."""
     times: Floats
@@ -33,7 +49,8 @@ class Histories:
     """(R,) the visits, and the rows of the follow-up."""
     treated: Ints
     controls: Ints
-    """Like `treated`, the units with a visit and with a row in the follow-up."""
+    waiting: Ints
+    """Like `treated` and `controls`, only the job's own units with a visit and a later row."""
     reach: Floats
     """(N,) the time of the last outcome after the start; -inf without one, or without a visit."""
     followed: Mask
@@ -43,9 +60,14 @@ class Histories:
     step: float
     """The usual time between a unit's rows."""
     follow_up: float
-    regular: bool
-    """Whether every visit is complete and comes one step before the next, or the start."""
+    max_history: int
+    uneven: Mask
+    """(N,) whether a visit is incomplete, or is not one step before the next or the start."""
     warnings: tuple[Notice, ...]
+
+    @property
+    def regular(self) -> bool:
+        return not self.uneven.any()
 
     def donors(self, arm: int = CONTROL) -> Ints:
         return np.flatnonzero(self.serving & (self.starts.arms == arm))
@@ -57,43 +79,53 @@ class Histories:
 
 
 def build_histories(
-    records: Records,
+    roster: Roster,
     spec: PanelSpec,
     *,
-    control_arm: str | None,
     follow_up: float | None,
     max_history: int,
     keep_leavers: bool = False,
+    even_for: str | None = None,
 ) -> Histories:
-    """With `keep_leavers`, a unit that leaves during the follow-up is still a donor."""
-    starts = find_starts(records, spec, control_arm)
+    """With `keep_leavers`, a unit that leaves during the follow-up is still a donor.
+
+    `even_for` points to the option that needs even histories. Others are then filled or left out.
+    """
+    roster = replace(roster, starts=dated(roster.records, roster.starts))
+    if WAITING in roster.starts.arms:
+        roster = with_rows_to_predict(roster, follow_up)
+    records, starts, own = roster.records, roster.starts, ~roster.stored
     unit = records.unit_codes
     times = records.positions[records.period_codes] - starts.positions[unit]
     values = np.column_stack([records.outcome, *records.covariates.values()])
     channels = (records.outcome_name or "outcome", *records.covariates)
-    treated = starts.arms != CONTROL
+    # A unit that awaits a decision counts as treated here: it needs a twin, and is no donor.
+    treated, is_waiting = starts.arms != CONTROL, starts.arms == WAITING
+    filling, dropping = roster.missing == "interpolate", roster.missing == "drop_units"
     warnings = [*records.warnings, *starts.warnings]
 
     def any_row(rows: Mask) -> Mask:
         return np.bincount(unit[rows], minlength=len(treated)) > 0
 
     def warn(code: str, units: Mask, message: str) -> None:
-        if units.any():
-            names = name_units(records, np.flatnonzero(units))
+        if (units & own).any():
+            names = name_units(records, np.flatnonzero(units & own))
             warnings.append(Notice(code=code, message=f"{message}: {names}."))
 
     before, informative = times < 0, ~np.isnan(values).all(axis=1)
     usable = any_row(before & informative)
     warn("no_history", ~usable, "These units have no value before their start and are left out")
-    if spec.missing == "drop_units":
-        gaps = np.where(before, np.isnan(values).any(axis=1), np.isnan(records.outcome))
-        incomplete = usable & any_row(gaps)
+    if dropping.any():
+        later_gaps = np.isnan(records.outcome) & ~is_waiting[unit]
+        gaps = np.where(before, np.isnan(values).any(axis=1), later_gaps)
+        incomplete = usable & dropping & any_row(gaps)
         usable &= ~incomplete
         warn("dropped_units", incomplete, "These units have empty cells and are left out")
-    _require_rows((usable & treated)[unit] & ~before, spec)
+    _require_rows((usable & treated & own)[unit] & ~before, spec)
     before &= usable[unit]
-    if spec.missing == "interpolate":
-        filled = np.where(before[:, None], _interpolate(values, times, before, records), values)
+    if filling.any():
+        rows = before & filling[unit]
+        filled = np.where(rows[:, None], _interpolate(values, times, rows, records), values)
         changed = (np.isnan(values) & ~np.isnan(filled)).any(axis=1)
         message = "Gaps before the start were filled for these units"
         warn("interpolated_cells", any_row(changed), message)
@@ -108,18 +140,31 @@ def build_histories(
         any_row(older),
         f"Only the last {max_history} visits (max_history) of these units are used",
     )
+    if not (usable & ~treated).any():
+        raise _no_controls()
     _require_channels(values[visits], channels)
 
     gaps_between = np.diff(times)[(np.diff(unit) == 0) & usable[unit[1:]]]
-    step = _usual(gaps_between)
+    step = usual_gap(gaps_between)
     slack = SLACK * step
+    incomplete = any_row(visits & np.isnan(values).any(axis=1))
+    uneven = incomplete | any_row(_out_of_step(times, visits, unit, step))
+    if even_for:
+        unread = incomplete | (uneven & ~filling)
+        usable, uneven, visits = usable & ~unread, uneven & ~unread, visits & ~unread[unit]
+        if not ((usable & treated & own)[unit] & (times >= 0)).any():
+            names = name_units(records, np.flatnonzero(unread & treated & own))
+            raise InvalidInput(f"{UNEVEN}. That leaves no unit to estimate: {names}.", even_for)
+        warn("uneven_history", unread, f"{UNEVEN}. These units are left out")
+        message = "Missed or late visits of these units were filled at the usual times"
+        warn("interpolated_cells", uneven, message)
     reach = np.full(len(treated), -np.inf)
     measured = (times >= 0) & ~np.isnan(records.outcome) & usable[unit]
     np.maximum.at(reach, unit[measured], times[measured])
-    targets = (times >= 0) & (usable & treated)[unit]
+    targets = (times >= 0) & (usable & treated & own)[unit]
     follow_up = _follow_up(follow_up, times[targets], reach[~treated], slack)
     followed = reach >= follow_up - slack
-    after = usable[unit] & (times >= 0) & (times <= follow_up + slack * ~treated[unit])
+    after = usable[unit] & (times >= 0) & (times <= follow_up + slack * ~(treated & own)[unit])
     reported = visits | after
     in_follow_up = any_row(after)
     warn(
@@ -129,7 +174,7 @@ def build_histories(
     )
     warn(
         "follow_up_shortened",
-        any_row(targets & ~reported),
+        any_row(targets & ~reported) & ~is_waiting,
         f"Effects stop {follow_up:g} after the start (follow_up), before the last rows of",
     )
     serving = np.isfinite(reach) if keep_leavers else followed
@@ -141,10 +186,9 @@ def build_histories(
         usable & ~treated & ~serving,
         f"These controls have no outcome {when}, so they are not donors",
     )
-    regular = _even(times[visits], unit[visits], step) and not np.isnan(values[visits]).any()
     outcomes = np.bincount(unit[after & measured], minlength=len(treated))
     served = np.where(followed, follow_up, reach)
-    skipping = regular & (outcomes <= np.round(served / step))
+    skipping = (not uneven.any()) & (outcomes <= np.round(served / step))
     empty = after & ~measured & (followed[unit] | (times < reach[unit]))
     warn(
         "donors_interpolated",
@@ -154,19 +198,22 @@ def build_histories(
     return Histories(
         records=records,
         starts=starts,
+        stored=roster.stored,
         channels=channels,
         times=times,
         values=values,
         visits=visits,
         reported=reported,
-        treated=np.flatnonzero(treated & in_follow_up),
-        controls=np.flatnonzero(~treated & in_follow_up),
+        treated=np.flatnonzero(treated & ~is_waiting & in_follow_up & own),
+        controls=np.flatnonzero(~treated & in_follow_up & own),
+        waiting=np.flatnonzero(is_waiting & in_follow_up),
         reach=reach,
         followed=followed,
         serving=serving,
         step=step,
         follow_up=follow_up,
-        regular=regular,
+        max_history=max_history,
+        uneven=uneven,
         warnings=tuple(warnings),
     )
 
@@ -183,31 +230,31 @@ def _later_rows(rows: Mask, records: Records) -> Ints:
     return np.cumsum(totals)[records.unit_codes] - np.cumsum(rows)
 
 
-def _usual(gaps: Floats) -> float:
-    """The mean of the gaps near the median: unlike the median, it keeps months in step."""
-    median = np.quantile(gaps, 0.5, method="lower")
-    return float(gaps[abs(gaps - median) <= SLACK * median].mean())
+def _out_of_step(times: Floats, visits: Mask, unit: Codes, step: float) -> Mask:
+    """(R,) the visits that are not one step before the unit's next, or if last, its start."""
+    is_last = np.diff(unit[visits], append=-1) != 0
+    waits = np.where(is_last, -times[visits], np.diff(times[visits], append=0.0))
+    rows = visits.copy()
+    rows[visits] = abs(waits - step) > SLACK * step
+    return rows
 
 
-def _even(times: Floats, unit: Codes, step: float) -> bool:
-    """Whether each visit comes one step before the unit's next, and its last before its start."""
-    is_last = np.diff(unit, append=-1) != 0
-    waits = np.where(is_last, -times, np.diff(times, append=0.0))
-    return bool((abs(waits - step) <= SLACK * step).all())
+def _no_controls() -> TooFewControls:
+    return TooFewControls(
+        "No control has both a value before its start and an outcome after it, so there are "
+        "no donors. Check panel.index_time, panel.end and panel.missing.",
+        "/panel",
+    )
 
 
 def _follow_up(asked: float | None, targets: Floats, control_reach: Floats, slack: float) -> float:
     """The last time at which a treated unit is estimated."""
     reached = control_reach[np.isfinite(control_reach)]
     if not reached.size:
-        raise InvalidInput(
-            "No control has both a value before its start and an outcome after it, so there are "
-            "no donors. Check panel.index_time, panel.end and panel.missing.",
-            "/panel",
-        )
+        raise _no_controls()
     limit = float(np.quantile(reached, 0.5, method="higher")) if asked is None else asked
     if targets.min() > limit + slack:
-        raise InvalidInput(
+        raise TooFewControls(
             f"No treated unit has a row within {limit:g} of its start. Set follow_up to at least "
             f"{targets.min():g}; the donors must be followed as long.",
             "/estimator/follow_up",

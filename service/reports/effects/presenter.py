@@ -106,8 +106,8 @@ class EffectsPresenter(Presenter[EffectsResult]):
                 "lower": unit.lower,
                 "upper": unit.upper,
                 "effect": unit.effect,
-                "effect_lower": list(map(_difference, unit.observed, unit.upper)),
-                "effect_upper": list(map(_difference, unit.observed, unit.lower)),
+                "effect_lower": list(map(difference, unit.observed, unit.upper)),
+                "effect_upper": list(map(difference, unit.observed, unit.lower)),
                 "level": unit.level,
                 "p_value": unit.p_value,
                 "first_treated": [unit.first_treated] * count,
@@ -146,5 +146,5 @@ class EffectsPresenter(Presenter[EffectsResult]):
             yield f"With one donor left out at a time, the effect runs from {low} to {high}."
 
 
-def _difference(observed: float | None, bound: float | None) -> float | None:
+def difference(observed: float | None, bound: float | None) -> float | None:
     return None if observed is None or bound is None else observed - bound

@@ -8,7 +8,12 @@ from service.schemas.base import Period, ResponseModel
 from service.schemas.results.auto import AutoDiagnostics, AutoModel, MethodChoice
 from service.schemas.results.common import BaseResult, Estimate, Headline, LearnedParameters
 from service.schemas.results.series import SeriesDiagnostics, SeriesModel
-from service.schemas.results.synctwin import ArmEffects, SyncTwinDiagnostics, TwinDiagnostics
+from service.schemas.results.synctwin import (
+    ArmEffects,
+    Prediction,
+    SyncTwinDiagnostics,
+    TwinDiagnostics,
+)
 from service.schemas.results.tasc import TascDiagnostics, TascModel
 from service.schemas.results.weighting import WeightingDiagnostics, WeightingModel
 from service.schemas.study import Band, BasisName, InferenceMethod
@@ -210,9 +215,14 @@ class EffectsResult(Totals, BaseResult):
     checks: Checks = Checks()
     arms: list[ArmEffects] | None = None
     """SyncTwin: the effects of each treatment."""
+    predictions: list[Prediction] | None = None
+    """SyncTwin: one for each unit in `predict`."""
     diagnostics: Annotated[PanelDiagnostics | SyncTwinDiagnostics, Field(discriminator="kind")]
 
     def summary(self) -> Estimate:
+        predicted = [arm.effect for unit in self.predictions or () for arm in unit.arms]
+        if not self.units and len(predicted) == 1:
+            return predicted[0]
         return self.sequential or self.att
 
     def conclude(self) -> None:

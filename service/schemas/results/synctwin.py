@@ -62,6 +62,38 @@ class ArmEffects(ResponseModel):
     controls: list[ControlEffects] | None = None
 
 
+class ArmPrediction(ResponseModel):
+    """A unit's expected course under one treatment. The arrays follow the prediction's `time`."""
+
+    arm: str
+    outcome: list[float | None]
+    lower: list[float | None]
+    """With `upper`, bounds each outcome that would be measured."""
+    upper: list[float | None]
+    effect: Estimate
+    """The mean of `outcome` less `untreated`. Its interval leaves out the noise of measurement."""
+    weights: dict[str, float]
+    """The treated units that make its twin."""
+    twin: TwinDiagnostics
+
+
+class Prediction(ResponseModel):
+    """What to expect for a unit that awaits a decision."""
+
+    unit: str
+    time: list[Period]
+    """The follow-up, from the time at which a treatment would start."""
+    untreated: list[float | None]
+    """Its expected course under control."""
+    lower: list[float | None]
+    """With `upper`, bounds each untreated outcome that would be measured."""
+    upper: list[float | None]
+    weights: dict[str, float]
+    """The controls that make its twin."""
+    twin: TwinDiagnostics
+    arms: list[ArmPrediction]
+
+
 class LossCurves(ResponseModel):
     """Mean squared errors on the standardised scale, at each validation."""
 

@@ -77,13 +77,13 @@ def test_each_unit_counts_from_its_own_start():
 def test_index_time_may_date_a_start_since_the_last_untreated_visit():
     rows = controls(at=4) + series("t1", start=5, at=4.25) + series("t2", start=5, at=4)
     found = prepare(rows, {"index_time": "at"})
-    assert list(found.starts.periods.values()) == [4.25, 5]
+    assert found.starts.positions[found.treated].tolist() == [4.25, 5]
     assert "'t1'" not in warnings(found)["unused_input"]
 
 
 def test_a_start_may_fall_between_visits():
     found = prepare(controls() + series("t"), {"treatment": None, "treated": {"t": 4.5}})
-    assert list(found.starts.periods.values()) == [4.5]
+    assert found.starts.positions[found.treated].tolist() == [4.5]
     assert found.times[own(found, "t") & found.visits][-1] == -0.5
     assert not found.regular
 
@@ -204,3 +204,40 @@ def test_bootstrap_draws_are_reported_as_unused():
     found = SyncTwinOptions().prepare(records, study, None)
     assert "inference.draws" in warnings(found)["unused_input"]
     assert "unused_input" not in warnings(prepare(BASIC))
+
+
+def predicted_times(found):
+    rows = own(found, "w") & found.reported & (found.times >= 0)
+    return [found.records.periods[code] for code in found.records.period_codes[rows]]
+
+
+@pytest.mark.parametrize(
+    ("waiting", "times"),
+    [
+        (series("w", range(5)), [5, 6, 7]),
+        (series("w", range(20, 24)), [24, 25, 26]),
+        (blank(series("w"), "w", range(4, 8), "x", "y"), [5, 6, 7]),
+        (series("w", at=3), [3, 4, 5]),
+    ],
+)
+def test_a_decision_falls_at_the_index_time_the_common_start_or_the_next_visit(waiting, times):
+    treated = [row for index in range(10) for row in series(f"t{index}", start=5, at=None)]
+    rows = [{"at": None} | row for row in controls(at=5) + treated + waiting]
+    found = prepare(rows, {"index_time": "at"}, predict=["w"])
+    assert predicted_times(found) == times and not warnings(found)
+    assert "w" not in names(found, [*found.donors(), *found.donors(0), *found.treated])
+
+
+def test_predictions_keep_to_the_calendar_and_end_where_the_treated_do():
+    months = [f"2020-{month:02}-01" for month in range(1, 13)]
+    treated = [row for index in range(10) for row in series(f"t{index}", months[:8], months[5])]
+    rows = controls(times=months) + treated + series("w", months[:11])
+    assert predicted_times(prepare(rows, predict=["w"])) == [months[-1], "2021-01-01", "2021-02-01"]
+
+
+def test_a_small_arm_is_left_out_of_predictions():
+    treated = [row for index in range(10) for row in series(f"t{index}", start=5)]
+    rows = controls() + treated + series("rare", start=5, arm=2) + series("w", range(5))
+    assert warnings(prepare(rows, predict=["w"], control_arm=0))["arms_left_out"].endswith("'2'.")
+    assert refusal(BASIC + series("w", range(5)), predict=["w"])[0] == "/estimator/predict"
+    assert refusal(rows, predict=["w", "t0"], control_arm=0)[0] == "/estimator/predict/1"

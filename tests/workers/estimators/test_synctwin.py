@@ -1,6 +1,7 @@
 """What SyncTwin's results mean, on panels small enough to share one compiled program."""
 
 import threading
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -9,9 +10,10 @@ import pytest
 
 from service.methods.synctwin import SyncTwinOptions
 from service.schemas.problems import InvalidInput, NoWorker
-from service.schemas.results.synctwin import SyncTwinParameters
+from service.schemas.results.synctwin import Channel, SyncTwinParameters
 from simulations.statin import Design, panel_of, simulate
 from tests.inprocess import estimate
+from tests.service.panels.test_histories import prepare
 from workers.context import Monitor
 from workers.estimators.synctwin import encoder
 
@@ -234,3 +236,51 @@ def test_a_gpu_job_never_falls_back_in_silence(fitted):
     assert fitted.result.diagnostics.device == "cpu"
     with pytest.raises(NoWorker, match="found none"):
         run(device="gpu")
+
+
+def test_a_missed_or_late_visit_is_read_off_the_line_between_its_neighbours():
+    rows = [
+        {"u": unit, "t": time, "y": unit + 2.0 * time, "d": int(unit < 3 and time >= 6)}
+        for unit in range(15)
+        for time in range(8)
+    ]
+    late = [row | {"t": 3.4, "y": 7.8} if (row["u"], row["t"]) == (1, 3) else row for row in rows]
+    uneven = [row for row in late if (row["u"], row["t"]) not in {(0, 2), (7, 1)}]
+    panel = {"unit": "u", "time": "t", "outcome": "y", "treatment": "d", "missing": "interpolate"}
+    scaling = SimpleNamespace(
+        encoder="lstm", channels=[Channel(name="y", mean=0, sd=1)], step_length=1, history_span=6
+    )
+    visits = [
+        encoder._visits(prepare(each, panel | {"covariates": []}, encoder="lstm"), scaling)
+        for each in (rows, uneven)
+    ]
+    np.testing.assert_allclose(visits[1].features, visits[0].features, atol=1e-5)
+
+
+@pytest.mark.parametrize("correction", ["outcome_model", "none"])
+def test_predictions_hold_the_true_effects(fitted, correction):
+    sample = simulate(Design(controls=70, treated=100, history=9, kept=0.8))["test"]
+    truth = sample.truth.group_by("unit").agg(pl.col("effect_true").mean()).sort("unit")[:30]
+    table = sample.table.filter(~(pl.col("unit").is_in(truth["unit"].to_list()) & AFTER))
+    study = {"learned": fitted.parameters}
+    result = run(table, study=study, predict=truth["unit"].to_list(), correction=correction).result
+    effects = [unit.arms[0].effect for unit in result.predictions]
+    lower, upper = np.array([(each.lower, each.upper) for each in effects]).T
+    true = truth["effect_true"].to_numpy()
+    assert np.mean((lower < true) & (true < upper)) > 0.8
+    assert np.median(upper - lower) < (3 if correction == "none" else 1) * true.std()
+    assert len(result.units) == 70
+
+
+def test_a_total_among_the_controls_and_a_partly_reported_period_are_named():
+    table = simulate(Design(controls=70, treated=24, history=9, baseline=2))["test"].table
+    table = table.with_columns(pl.col("outcome") + 10)
+    assert not codes(run(table, steps=0, encoder="gru_d").result) - {"untrained_encoder"}
+    total = table.group_by("time").agg(pl.col("x1", "x2", "outcome").sum())
+    total = total.with_columns(unit=pl.lit("zz"), treated=pl.lit(0, pl.Int64))
+    last = pl.when(pl.col("time") == 14).then(0.4).otherwise(1)
+    table = pl.concat([table, total], how="diagonal").with_columns(pl.col("outcome") * last)
+    said = {
+        each.code: each.message for each in run(table, steps=0, encoder="gru_d").result.warnings
+    }
+    assert '["zz"]' in said["aggregate_donor"] and "panel.end to 13" in said["incomplete_period"]

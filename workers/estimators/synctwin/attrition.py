@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from service.panels.histories.building import Histories, event_times
-from service.panels.histories.clocks import CONTROL
+from service.panels.histories.clocks import CONTROL, WAITING
 from service.schemas.base import Notice
 
 # Two-sided, at 1%.
@@ -37,7 +37,8 @@ def leaving_score(histories: Histories) -> tuple[float, int]:
     later step. It is compared with the units of its arm that are at risk in the same step.
     """
     records = histories.records
-    rows = np.flatnonzero(histories.reported & ~np.isnan(records.outcome))
+    decided = histories.starts.arms[records.unit_codes] != WAITING
+    rows = np.flatnonzero(histories.reported & decided & ~np.isnan(records.outcome))
     units = records.unit_codes[rows]
     steps = np.maximum(event_times(histories.times[rows], histories.step), -1)
     final = np.diff(units, append=-1) != 0

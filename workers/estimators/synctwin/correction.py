@@ -7,20 +7,23 @@ makes of its mismatch; with g = 0 it is m alone.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from service.panels.histories.building import SLACK, Histories
+from service.panels.histories.building import Histories
+from service.panels.histories.clocks import SLACK
 from service.schemas.base import Floats, Ints
 from service.schemas.results.synctwin import ChannelCoefficients, OutcomeCoefficients
 from workers.context import Monitor
-from workers.estimators.synctwin.features import history_features
+from workers.estimators.synctwin.features import history_features, measurement_noise
 from workers.estimators.synctwin.paths import TwinPaths, later_curves
 from workers.inference.paths import ROUNDING
 from workers.kernels.synctwin.outcome_model import (
     FOLDS,
     Sample,
     fit_outcome_model,
+    hat_basis,
     jackknife_variance,
 )
 
@@ -74,6 +77,23 @@ class Corrector:
         usual = model.mean_squared_error + (ROUNDING * abs(fits).max()) ** 2
         return units[np.flatnonzero(variances > usual)]
 
+    def noise_shifts(self, unit: int, times: Floats) -> Floats:
+        """(K + 1, V): how far noise in each value of a history moves each fit's mean at `times`."""
+        histories, features, model = self._histories, self._features, self._model
+        slopes = model.slopes @ hat_basis(times, model.slope_knots).mean(axis=0)
+        rows = np.arange(*histories.records.unit_codes.searchsorted([unit, unit + 1]))
+        shifts = []
+        for channel, own in enumerate(features.loadings @ slopes.T):
+            seen = rows[histories.visits[rows] & ~np.isnan(histories.values[rows, channel])]
+            if seen.size:
+                weights = hat_basis(features.times, histories.times[seen]).T @ own[:-1]
+                shifts.append((weights + own[-1] / seen.size) * self._noise[channel])
+        return np.concatenate(shifts).T
+
+    @cached_property
+    def _noise(self) -> list[float]:
+        return [measurement_noise(self._histories, column) for column in self._histories.values.T]
+
     def coefficients(self) -> OutcomeCoefficients:
         features, model = self._features, self._model
         slopes = features.loadings @ model.slopes[ALL_DONORS]
@@ -97,9 +117,8 @@ class Corrector:
         """
         histories, folds = self._histories, len(self._model.slopes) - 1
         predicted, borrowed = np.zeros((2, folds + 1, len(paths.rows)))
-        for unit, twin, cells in zip(paths.units, paths.twins, paths.cells, strict=True):
+        for unit, twin, later in zip(paths.units, paths.twins, paths.later_cells, strict=True):
             self._monitor.checkpoint()
-            later = slice(cells.start + np.searchsorted(paths.times[cells], 0), cells.stop)
             times = paths.times[later]
             fits = self._model.predict(self._regressors[np.append(unit, twin.donors)], times)
             fits[-1] = fits[self._folds[unit]]

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.methods.synctwin import ENCODER_FORMAT, SyncTwinOptions
-from service.panels.histories.building import SLACK, Histories
+from service.methods.synctwin import ENCODER_FORMAT, MIN_DONORS, SyncTwinOptions
+from service.panels.histories.building import Histories
+from service.panels.histories.clocks import SLACK, usual_gap
+from service.panels.records import Codes
 from service.schemas.base import Floats, Ints, Notice, nullable
 from service.schemas.problems import EstimationFailed
 from service.schemas.results.synctwin import (
@@ -20,6 +22,7 @@ from service.schemas.results.synctwin import (
 from workers.context import Monitor, Run
 from workers.estimators.synctwin.paths import outcome_curves
 from workers.kernels.arrays import Singles
+from workers.kernels.synctwin.curves import Curves
 from workers.kernels.synctwin.matching import exact_twins
 from workers.kernels.synctwin.training import Device, Plan, Trained, summarise, train
 from workers.kernels.synctwin.visits import FOLLOW_UP_POINTS, Visits
@@ -141,20 +144,41 @@ def _scaling(
     )
 
 
-def _standardised(histories: Histories, scaling: SyncTwinParameters) -> Floats:
+def _standardised(values: Floats, scaling: SyncTwinParameters) -> Floats:
     means, sds = np.array([(channel.mean, channel.sd) for channel in scaling.channels]).T
-    standardised: Floats = (histories.values[histories.visits] - means) / sds
+    standardised: Floats = (values - means) / sds
     return standardised
 
 
 def _visits(histories: Histories, scaling: SyncTwinParameters) -> Visits:
-    records = histories.records
+    records, rows = histories.records, histories.visits
+    units, times, values = records.unit_codes[rows], histories.times[rows], histories.values[rows]
+    if scaling.encoder == "lstm" and not histories.regular:
+        units, times, values = _evened(histories, units, times, values)
     return Visits.build(
-        _standardised(histories, scaling),
-        histories.times[histories.visits] / scaling.step_length,
-        np.bincount(records.unit_codes[histories.visits], minlength=len(records.units)),
+        _standardised(values, scaling),
+        times / scaling.step_length,
+        np.bincount(units, minlength=len(records.units)),
         scaling.history_span / scaling.step_length,
     )
+
+
+def _evened(
+    histories: Histories, units: Codes, times: Floats, values: Floats
+) -> tuple[Codes, Floats, Floats]:
+    """The visits, with each uneven history read at whole steps before its start."""
+    count, uneven = len(histories.uneven), np.flatnonzero(histories.uneven)
+    curves = [Curves(units.astype(np.int64), times, column, count) for column in values.T]
+    lengths = np.round(-curves[0].first[uneven] / histories.step).clip(1, histories.max_history)
+    steps = np.arange(-lengths.max(), 0)
+    owners, places = np.nonzero(-steps <= lengths[:, None])
+    grid = steps * histories.step
+    filled = np.column_stack([curve.at(uneven, grid)[owners, places] for curve in curves])
+    kept = ~histories.uneven[units]
+    units = np.append(units[kept], uneven[owners])
+    order = np.argsort(units, kind="stable")
+    times, values = np.append(times[kept], grid[places]), np.vstack([values[kept], filled])
+    return units[order], times[order], values[order]
 
 
 def _summaries(
@@ -172,16 +196,25 @@ def _summaries(
 
 
 def _differences(learned: SyncTwinParameters, histories: Histories) -> list[Notice]:
-    """Signs that the data are not of the kind on which the encoder was trained."""
+    """Signs that the job's own data are not of the kind on which the encoder was trained."""
+    units = histories.records.unit_codes
+    own = histories.visits & ~histories.stored[units]
+    # A few units say little about what is usual, so they must differ by more.
+    few = len(np.unique(units[own])) < MIN_DONORS
+    factor = 5 if few else 2
+    gaps = np.diff(histories.times[own])[np.diff(units[own]) == 0]
+    step = usual_gap(gaps) if histories.stored.any() and gaps.size else histories.step
     signs = []
     if histories.channels[0] != learned.channels[0].name:
         signs.append(f"the outcome was {learned.channels[0].name}")
-    if not 0.5 <= histories.step / learned.step_length <= 2:
-        signs.append(f"visits were {learned.step_length:g} apart, not {histories.step:g}")
-    if not 0.5 <= (span := histories.usual_span(histories.visits)) / learned.history_span <= 2:
+    if not 1 / factor <= step / learned.step_length <= factor:
+        signs.append(f"visits were {learned.step_length:g} apart, not {step:g}")
+    if not 1 / factor <= (span := histories.usual_span(own)) / learned.history_span <= factor:
         signs.append(f"histories were {learned.history_span:g} long, not {span:g}")
-    for channel, column in zip(learned.channels, _standardised(histories, learned).T, strict=True):
-        if np.nanmean(column**2) > 9 or 0 < np.nanstd(column) < 0.1:
+    columns = _standardised(histories.values[own], learned).T
+    for channel, column in zip(learned.channels, columns, strict=True):
+        seen = column[~np.isnan(column)]
+        if seen.size and (np.mean(seen**2) > 9 or (not few and 0 < seen.std() < 0.1)):
             signs.append(f"{channel.name} had mean {channel.mean:.3g} and sd {channel.sd:.3g}")
     if not signs:
         return []

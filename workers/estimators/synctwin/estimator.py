@@ -9,7 +9,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from service.methods.synctwin import SyncTwinOptions
+from service.methods.synctwin import SyncTwinOptions, usable_arms
 from service.panels.histories.building import Histories
 from service.panels.histories.clocks import name_units
 from service.schemas.base import Floats, Notice
@@ -21,9 +21,11 @@ from service.wording import name_some
 from workers.context import JobOutput, Monitor, Run
 from workers.estimators.synctwin.attrition import survivor_bias
 from workers.estimators.synctwin.encoder import apply_encoder, digests, learn_encoder
+from workers.estimators.synctwin.grid_warnings import grid_warnings
 from workers.estimators.synctwin.intervals import Calibration
-from workers.estimators.synctwin.matcher import Matched, Matcher
+from workers.estimators.synctwin.matcher import Matcher, Pool
 from workers.estimators.synctwin.paths import TwinPaths, sparsity
+from workers.estimators.synctwin.predictions import Courses, predictions
 from workers.inference.calibration import listed
 from workers.inference.paths import divide
 from workers.inference.ratios import cumulative_effect, relative_effect
@@ -86,34 +88,43 @@ def _estimate(options: SyncTwinOptions, histories: Histories, run: Run) -> JobOu
     matcher = Matcher(options, histories, run, encoding.summaries, device)
     donors = histories.donors()
     seen = np.isin(digests(histories, donors), encoding.parameters.trained_controls)
-    matched = matcher.match("matching", histories.treated, donors, unseen=donors[~seen])
-    paths, calibration = matched.paths, matched.calibration
+    pool = matcher.pool(donors, unseen=donors[~seen])
+    paths, calibration = pool.match("matching", histories.treated), pool.calibration
+    untreated = pool.match("predicting", histories.waiting)
     warnings = [
         *histories.warnings,
         *encoding.warnings,
-        *survivor_bias(histories, corrected=matched.correction is not None),
-        *_shortfalls(matched, run, "controls that training did not see"),
+        *survivor_bias(histories, corrected=pool.correction is not None),
+        *_shortfalls(pool, [paths, untreated], "controls that training did not see"),
     ]
 
-    arms = []
+    arms, courses = [], {}
     for arm, name in enumerate(histories.starts.arm_names):
         members = histories.starts.arms[paths.units] == arm
         names = [histories.records.units[unit] for unit in paths.units[members]]
         effects = ArmEffects(arm=name, units=names, att=calibration.overall(paths, members))
-        if options.control_effects:
-            pool = histories.donors(arm)
-            controls = matcher.match("matching controls", histories.controls, pool, unseen=pool)
-            mirrored, among_treated = controls.paths, controls.calibration
-            effects.atc = _negated(among_treated.overall(mirrored))
-            effects.controls = list(_control_effects(mirrored, among_treated, matcher))
-            warnings += _shortfalls(controls, run, f"units of the arm {name}")
+        if options.needs_arms and arm in usable_arms(histories):
+            takers = matcher.pool(histories.donors(arm), unseen=histories.donors(arm))
+            courses[name] = Courses(takers, takers.match("predicting", histories.waiting))
+            matched = [courses[name].paths]
+            if options.control_effects:
+                mirrored = takers.match("matching controls", histories.controls)
+                effects.atc = _negated(takers.calibration.overall(mirrored))
+                effects.controls = list(_control_effects(mirrored, takers.calibration, matcher))
+                matched.append(mirrored)
+            warnings += _shortfalls(takers, matched, f"units of the arm {name}")
         arms.append(effects)
 
     units = list(_unit_effects(paths, calibration, matcher))
-    trusted = sum(bool(unit.twin and unit.twin.trusted) for unit in units)
-    if options.tolerance is not None and trusted < len(units):
+    predicted = list(predictions(Courses(pool, untreated), courses)) if untreated.twins else []
+    weights = [unit.weights for unit in units] + [unit.weights for unit in predicted]
+    warnings += grid_warnings(histories, run.study.panel, weights)
+    twins = [unit.twin for unit in units if unit.twin] + [unit.twin for unit in predicted]
+    twins += [arm.twin for unit in predicted for arm in unit.arms]
+    trusted = sum(bool(twin.trusted) for twin in twins)
+    if options.tolerance is not None and trusted < len(twins):
         message = (
-            f"{len(units) - trusted:,} of {len(units):,} twins miss the tolerance before the start "
+            f"{len(twins) - trusted:,} of {len(twins):,} twins miss the tolerance before the start "
             "(twin.trusted). They still count in the pooled effects."
         )
         warnings.append(Notice(code="untrusted_twins", message=message))
@@ -139,6 +150,7 @@ def _estimate(options: SyncTwinOptions, histories: Histories, run: Run) -> JobOu
         units=units,
         event_time=calibration.by_event_time(paths),
         arms=arms,
+        predictions=predicted if options.predict else None,
         warnings=warnings,
         diagnostics=SyncTwinDiagnostics(
             device=device.platform,
@@ -149,10 +161,10 @@ def _estimate(options: SyncTwinOptions, histories: Histories, run: Run) -> JobOu
             step_length=histories.step,
             donors=len(donors),
             calibration_controls=calibration.size,
-            trusted_share=None if options.tolerance is None else trusted / len(units),
-            sparsity=sparsity(paths.twins),
+            trusted_share=None if options.tolerance is None else trusted / len(twins),
+            sparsity=sparsity(paths.twins or untreated.twins),
             restarts=encoding.restarts,
-            correction=matched.correction,
+            correction=pool.correction,
         ),
     )
     return JobOutput(result, encoding.parameters)
@@ -167,12 +179,13 @@ def _unit_effects(
     errors = listed(np.column_stack([pre, post, divide(post, pre)]))
     atts, twins = calibration.unit_means(paths), paths.diagnostics(matcher.options.tolerance)
     records = paths.histories.records
+    starts = records.scale.labels(paths.histories.starts.positions[paths.units])
     for index, (unit, cells) in enumerate(zip(paths.units.tolist(), paths.cells, strict=True)):
         matcher.run.monitor.checkpoint()
         observed, counterfactual, lower, upper, effect, level, p_value = listed(table[:, cells])
         yield UnitEffects(
             unit=records.units[unit],
-            first_treated=paths.histories.starts.periods[unit],
+            first_treated=starts[index],
             att=atts[index],
             pre_rmse=errors[index][0],
             post_rmse=errors[index][1],
@@ -196,9 +209,8 @@ def _control_effects(
     table = np.vstack([_series(paths, calibration.cells(paths).half_width), -paths.gaps])
     means, twins = calibration.unit_means(paths), paths.diagnostics(matcher.options.tolerance)
     records = paths.histories.records
-    for index, (unit, cells) in enumerate(zip(paths.units, paths.cells, strict=True)):
+    for index, (unit, later) in enumerate(zip(paths.units, paths.later_cells, strict=True)):
         matcher.run.monitor.checkpoint()
-        later = slice(cells.start + np.searchsorted(paths.times[cells], 0), cells.stop)
         observed, counterfactual, lower, upper, effect = listed(table[:, later])
         yield ControlEffects(
             unit=records.units[unit],
@@ -225,16 +237,17 @@ def _negated(gap: Estimate) -> Estimate:
     return gap.model_copy(update={name: end and -end for name, end in flipped.items()})
 
 
-def _shortfalls(matched: Matched, run: Run, placebos: str) -> Iterator[Notice]:
-    paths, calibration = matched.paths, matched.calibration
-    if matched.extrapolated.size:
+def _shortfalls(pool: Pool, matched: list[TwinPaths], placebos: str) -> Iterator[Notice]:
+    calibration, run = pool.calibration, pool.matcher.run
+    targets = np.concatenate([paths.units for paths in matched])
+    if pool.corrector and targets.size and (far := pool.corrector.extrapolated(targets)).size:
         message = (
             "These units' histories are so unlike their donors' that the outcome model has to "
-            f"extrapolate: {name_units(paths.histories.records, matched.extrapolated)}. Look for "
+            f"extrapolate: {name_units(pool.matcher.histories.records, far)}. Look for "
             "errors in their values. They still count in the pooled effects."
         )
         yield Notice(code="extrapolation", message=message)
-    if unsolved := sum(not twin.converged for twin in paths.twins):
+    if unsolved := sum(not twin.converged for paths in matched for twin in paths.twins):
         message = f"Matching stopped short of the best weights for {unsolved:,} units."
         yield Notice(code="not_converged", message=message)
     if run.study.inference.method == "none":

@@ -59,6 +59,17 @@ def history_features(histories: Histories, donors: Ints) -> Features:
     return Features(times, means, np.hstack(loadings).reshape(*means.shape, -1), groups)
 
 
+def measurement_noise(histories: Histories, column: Floats) -> float:
+    """A channel's noise, from how far each value lies off the line between its two neighbours."""
+    rows = histories.visits & ~np.isnan(column)
+    units, times, values = histories.records.unit_codes[rows], histories.times[rows], column[rows]
+    middle = np.flatnonzero(units[2:] == units[:-2]) + 1
+    share = (times[middle] - times[middle - 1]) / (times[middle + 1] - times[middle - 1])
+    misses = (1 - share) * values[middle - 1] + share * values[middle + 1] - values[middle]
+    variances = misses**2 / (1 + share**2 + (1 - share) ** 2)
+    return float(np.sqrt(variances.mean())) if middle.size else 0.0
+
+
 def _channel(histories: Histories, column: Floats, times: Floats) -> Floats:
     """(N, G + 1); NaN for a unit in whose history the channel is empty."""
     rows, count = histories.visits & ~np.isnan(column), len(histories.records.units)

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from service.methods.synctwin import SyncTwinOptions
+from service.methods.synctwin import MOST_JUDGES, SyncTwinOptions
 from service.panels.histories.building import Histories
 from service.schemas.base import Floats, Ints
 from service.schemas.results.synctwin import Correction
@@ -17,16 +16,22 @@ from workers.estimators.synctwin.paths import TwinPaths, trace_twins
 from workers.kernels.synctwin.matching import exact_twins, gumbel_twins
 from workers.kernels.synctwin.training import Device
 
-MOST_HELD_OUT = 200
-"""So many choose the correction's g, whatever the inference, which must not move an estimate."""
 
+@dataclass(frozen=True)
+class Pool:
+    """Donors, with all that is learned from them before any unit is matched."""
 
-class Matched(NamedTuple):
-    paths: TwinPaths
+    matcher: "Matcher"
+    donors: Ints
     calibration: Calibration
+    corrector: Corrector | None = None
     correction: Correction | None = None
-    extrapolated: Ints = np.empty(0, np.int64)
-    """The targets that lie too far from the donors for the outcome model."""
+
+    def match(self, stage: str, targets: Ints) -> TwinPaths:
+        paths = self.matcher.paths(stage, targets, self.donors)
+        if self.corrector and self.correction:
+            return self.corrector.correct(paths, self.correction.residual_weight)
+        return paths
 
 
 @dataclass(frozen=True)
@@ -37,35 +42,35 @@ class Matcher:
     summaries: Floats
     device: Device
 
-    def match(self, stage: str, targets: Ints, donors: Ints, unseen: Ints) -> Matched:
-        """Match the targets to donors, of which the `unseen` did not shape the encoder."""
+    def pool(self, donors: Ints, unseen: Ints) -> Pool:
+        """The `unseen` among the donors did not shape the encoder."""
         inference = self.run.study.inference
-        paths = self._paths(stage, targets, donors)
         sample = np.random.default_rng(self.run.study.seed).permutation(unseen)
 
         @cache
         def held_out(count: int) -> TwinPaths | None:
-            return self._paths("placebos", np.sort(sample[:count]), donors) if count else None
+            return self.paths("placebos", np.sort(sample[:count]), donors) if count else None
 
         count = 0 if inference.method == "none" else min(inference.max_placebos, len(sample))
         placebos = held_out(count)
         if self.options.correction == "none":
-            return Matched(paths, Calibration(placebos, inference.level))
+            return Pool(self, donors, Calibration(placebos, inference.level))
         corrector = Corrector(self.histories, donors, self.run.monitor)
-        judges = held_out(count := min(MOST_HELD_OUT, len(sample)))
+        judges = held_out(count := min(MOST_JUDGES, len(sample)))
         weight = corrector.residual_weight(judges) if judges else 0.0
-        return Matched(
-            corrector.correct(paths, weight),
+        return Pool(
+            self,
+            donors,
             Calibration(placebos and corrector.correct(placebos, weight), inference.level),
+            corrector,
             Correction(
                 residual_weight=weight,
                 held_out_controls=count,
                 outcome_model=corrector.coefficients(),
             ),
-            corrector.extrapolated(targets),
         )
 
-    def _paths(self, stage: str, targets: Ints, donors: Ints) -> TwinPaths:
+    def paths(self, stage: str, targets: Ints, donors: Ints) -> TwinPaths:
         monitor = self.run.monitor
         if self.options.matching == "exact":
             found = exact_twins(self.summaries, targets, donors)

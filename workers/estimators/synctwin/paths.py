@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import entr
 
-from service.panels.histories.building import SLACK, Histories
-from service.panels.histories.clocks import CONTROL
+from service.panels.histories.building import Histories
+from service.panels.histories.clocks import CONTROL, SLACK
 from service.schemas.base import Floats, Ints, Mask
 from service.schemas.results.synctwin import Sparsity, TwinDiagnostics
 from workers.context import Monitor
@@ -50,6 +50,7 @@ class TwinPaths:
     """(C,) rows of `histories`."""
     owners: Ints
     """(C,) positions in `units`."""
+    observed: Floats
     counterfactual: Floats
     """(C,) the twin's outcome; NaN before most of its donors have a history."""
     replicates: Floats | None = None
@@ -58,10 +59,6 @@ class TwinPaths:
     @cached_property
     def times(self) -> Floats:
         return self.histories.times[self.rows]
-
-    @cached_property
-    def observed(self) -> Floats:
-        return self.histories.records.outcome[self.rows]
 
     @cached_property
     def gaps(self) -> Floats:
@@ -81,6 +78,12 @@ class TwinPaths:
         """Each unit's cells."""
         edges = np.searchsorted(self.owners, np.arange(len(self.units) + 1)).tolist()
         return list(map(slice, edges, edges[1:]))
+
+    @cached_property
+    def later_cells(self) -> list[slice]:
+        """Each unit's cells from its start on."""
+        earlier = self.counts(self.times < 0).tolist()
+        return [slice(own.start + n, own.stop) for own, n in zip(self.cells, earlier, strict=True)]
 
     @cached_property
     def distances(self) -> Floats:
@@ -141,7 +144,8 @@ def trace_twins(
     later = later_curves(histories)
     rows = np.flatnonzero(histories.reported & np.isin(unit_codes, units))
     owners = np.searchsorted(units, unit_codes[rows])
-    paths = TwinPaths(histories, units, twins, rows, owners, np.empty(len(rows)))
+    observed = histories.records.outcome[rows]
+    paths = TwinPaths(histories, units, twins, rows, owners, observed, np.empty(len(rows)))
     for twin, cells in zip(twins, paths.cells, strict=True):
         monitor.checkpoint()
         before, after = np.split(paths.times[cells], [np.searchsorted(paths.times[cells], 0)])

@@ -1,15 +1,45 @@
-"""Charts of SyncTwin's training, and of how far its twins can be trusted."""
+"""Charts of SyncTwin's training, its predictions, and how far its twins can be trusted."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from service.methods.synctwin import SyncTwinOptions
-from service.reports.charts.canvas import BLUE, MAX_MARKS, ORANGE, Canvas, Chart, amount_axis
+from service.reports.charts.canvas import BLUE, INK, MAX_MARKS, ORANGE, Canvas, Chart, amount_axis
 from service.reports.charts.marks import floats, mark_value
-from service.reports.effects.charts.paths import mark_start
+from service.reports.effects.charts.paths import draw_line, mark_start
+from service.reports.timeline import positions
 from service.schemas.results.effects import EffectsResult
-from service.schemas.results.synctwin import SyncTwinDiagnostics
+from service.schemas.results.synctwin import Prediction, SyncTwinDiagnostics
+
+UNITS_SHOWN = 4
+COLOURS = BLUE, ORANGE, "#2a8a62", "#8a55b0"
+
+
+def prediction_chart(predictions: list[Prediction], outcome: str) -> Chart:
+    shown = predictions[:UNITS_SHOWN]
+
+    def draw(canvas: Canvas) -> None:
+        panels = canvas.panels(len(shown), 2, 2.4)
+        for axes, unit in zip(panels, shown, strict=True):
+            x = positions(unit.time)
+            draw_line(axes, x, floats(unit.untreated), INK, "Without treatment", dashed=True)
+            axes.fill_between(x, floats(unit.lower), floats(unit.upper), color=INK, alpha=0.1, lw=0)
+            for arm, colour in zip(unit.arms, COLOURS, strict=False):
+                draw_line(
+                    axes, x, floats(arm.outcome), colour, f"If given {canvas.fit(arm.arm, 0.2)}"
+                )
+                ends = floats(arm.lower), floats(arm.upper)
+                axes.fill_between(x, *ends, color=colour, alpha=0.15, lw=0)
+            axes.set_title(canvas.fit(unit.unit, 0.4))
+            canvas.time_axis(axes, unit.time)
+            amount_axis(axes.yaxis, outcome)
+        canvas.legend(panels[0])
+
+    caption = "Each line is an expected course, and its band bounds what would be measured."
+    if predictions[UNITS_SHOWN:] or shown[0].arms[len(COLOURS) :]:
+        caption += f" At most {UNITS_SHOWN} units and {len(COLOURS)} treatments are drawn."
+    return Chart("predictions", "The expected courses", caption, draw)
 
 
 def trust_charts(result: EffectsResult, outcome: str, options: object) -> Iterator[Chart]:

@@ -11,7 +11,7 @@ from service.methods.cohort import refuse_cohort_settings
 from service.methods.job_data import DataGone, JobData
 from service.methods.synctwin_units import borrowed, own_roster
 from service.panels.histories.building import Histories, build_histories
-from service.panels.histories.clocks import CONTROL, SLACK, TooFewControls, TooFewDonors
+from service.panels.histories.clocks import CONTROL, MIN_DONORS, SLACK, TooFewControls, TooFewDonors
 from service.panels.histories.roster import Roster
 from service.panels.records import Records
 from service.schemas.base import Notice, Text, omitted_at
@@ -22,7 +22,6 @@ from service.schemas.results.synctwin import SyncTwinParameters
 from service.schemas.study import InferenceSpec, Study
 from service.wording import counted, name_some, quoted
 
-MIN_DONORS = 10
 ENCODER_FORMAT = 1
 MOST_JUDGES = 200
 """So many held-out donors choose the correction's g, whatever the inference."""
@@ -84,7 +83,8 @@ class SyncTwinOptions(MethodOptions[Histories]):
     """A twin is trusted if its mean absolute gap before the start is at most this."""
     follow_up: float | None = Field(None, ge=0)
     """Estimate effects up to this long after each start, in the time column's units (days for
-    dates). By default, as long as half of the controls are followed."""
+    dates). By default, as long as half of the controls are followed; with `predict`, also half
+    of each arm."""
     control_arm: Text | StrictInt | None = None
     """The value of panel.treatment that means untreated. Each other value is then a treatment."""
     control_effects: bool = False

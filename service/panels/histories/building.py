@@ -15,7 +15,7 @@ from service.panels.histories.clocks import (
     usual_gap,
 )
 from service.panels.histories.roster import Roster
-from service.panels.histories.waiting import with_rows_to_predict
+from service.panels.histories.waiting import shared_follow_up, with_rows_to_predict
 from service.panels.records import Codes, Records
 from service.schemas.base import Floats, Ints, Mask, Notice
 from service.schemas.panel import PanelSpec
@@ -93,6 +93,7 @@ def build_histories(
     """
     roster = replace(roster, starts=dated(roster.records, roster.starts))
     if WAITING in roster.starts.arms:
+        follow_up = shared_follow_up(roster) if follow_up is None else follow_up
         roster = with_rows_to_predict(roster, follow_up)
     records, starts, own = roster.records, roster.starts, ~roster.stored
     unit = records.unit_codes

@@ -16,6 +16,7 @@ from service.wording import listing, quoted
 
 CONTROL, WAITING = -1, -2
 MAX_ARMS = 50
+MIN_DONORS = 10
 # Times within this share of a step count as equal, so that calendar months are even.
 SLACK = 0.15
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from service.panels.histories.clocks import CONTROL, SLACK, WAITING, usual_gap
+from service.panels.histories.clocks import CONTROL, MIN_DONORS, SLACK, WAITING, usual_gap
 from service.panels.histories.roster import Roster, table_of, with_rows
 from service.panels.records import Records
 from service.schemas.base import Floats
@@ -14,21 +14,25 @@ MOST_STEPS = 400
 DAYS_A_MONTH = 365.25 / 12
 
 
-def with_rows_to_predict(roster: Roster, follow_up: float | None) -> Roster:
-    """By default they reach as far as half of the controls, and half of the treated, have rows."""
+def shared_follow_up(roster: Roster) -> float:
+    """How long half of the units are followed, and enough to be donors, in each arm and control."""
+    records, starts = roster.records, roster.starts
+    unit, measured = records.unit_codes, ~np.isnan(records.outcome)
+    times = records.positions[records.period_codes] - starts.positions[unit]
+    reach = np.full(len(records.units), -np.inf)
+    np.fmax.at(reach, unit[measured], times[measured])
+    arms = range(CONTROL, len(starts.arm_names))
+    groups = (np.sort(reach[(starts.arms == arm) & (reach >= 0)]) for arm in arms)
+    limits = (min(own[len(own) // 2], own[-MIN_DONORS]) for own in groups if len(own) >= MIN_DONORS)
+    return float(min(limits, default=max(reach.max(), 0)))
+
+
+def with_rows_to_predict(roster: Roster, follow_up: float) -> Roster:
     records, starts = roster.records, roster.starts
     unit, table = records.unit_codes, table_of(records)
     is_waiting, times = starts.arms == WAITING, table[:, 0]
     step = usual_gap(np.diff(times)[np.diff(unit) == 0])
     last_row = times[np.diff(unit, append=-1) != 0]
-    if follow_up is None:
-        reach = last_row - starts.positions
-        groups = (
-            reach[group & (reach >= 0)] for group in (starts.arms == CONTROL, starts.arms >= 0)
-        )
-        medians = (np.quantile(each, 0.5, method="higher") for each in groups if each.size)
-        follow_up = float(min(medians, default=0))
-
     measured = ~np.isnan(table[:, 1:]).all(axis=1)
     past_common = np.bincount(unit, measured & (times >= starts.common)) > 0
     at_common = ~past_common & (starts.common <= last_row + (1 + SLACK) * step)

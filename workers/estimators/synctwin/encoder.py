@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.methods.synctwin import ENCODER_FORMAT, MIN_DONORS, SyncTwinOptions
+from service.methods.synctwin import ENCODER_FORMAT, SyncTwinOptions
 from service.panels.histories.building import Histories
-from service.panels.histories.clocks import SLACK, usual_gap
+from service.panels.histories.clocks import MIN_DONORS, SLACK, usual_gap
 from service.panels.records import Codes
 from service.schemas.base import Floats, Ints, Notice, nullable
 from service.schemas.problems import EstimationFailed

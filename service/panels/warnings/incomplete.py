@@ -27,8 +27,10 @@ _DONOR = (0.75, 3.5)
 _FLOOR = 0.01
 
 
-def incomplete_periods(panel: Panel, records: Records, spec: PanelSpec) -> list[Notice]:
-    """The panel still has its gaps."""
+def incomplete_periods(
+    panel: Panel, records: Records, spec: PanelSpec, *, each_unit: bool = True
+) -> list[Notice]:
+    """The panel still has its gaps. Without `each_unit`, only a fall of all units counts."""
     if notices := _shorter_periods(records):
         return notices
     if len(panel.periods) < _FEWEST_PERIODS:
@@ -45,7 +47,7 @@ def incomplete_periods(panel: Panel, records: Records, spec: PanelSpec) -> list[
     is_treated = panel.assignment.is_treated[rows]
     everywhere, low = _falls(recent, rows, is_treated) if rows.size else (False, is_treated)
     units = np.union1d(rows[low], np.flatnonzero(unreported))
-    if not everywhere and not units.size:
+    if not everywhere and not (each_unit and units.size):
         return []
     names = listing((quoted(panel.units[unit]) for unit in units), len(units))
     message = (

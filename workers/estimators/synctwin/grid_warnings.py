@@ -47,5 +47,7 @@ def grid_warnings(
     notices = aggregate_donors(panel, spec, weights)
     # A last period that lies beyond every unit's follow-up moves no effect.
     if (histories.reported & rows & (records.period_codes == periods[-1])).any():
-        notices += incomplete_periods(panel, records, spec)
+        # Among hundreds of people some value always dips, and a treatment may lower them all.
+        controls = panel.part(first_treated == NEVER)
+        notices += incomplete_periods(controls, records, spec, each_unit=False)
     return notices

@@ -1,6 +1,7 @@
 """`series` on placebo studies of real panels, beside bsts-causalimpact: accuracy, coverage, speed.
 
-Each study calls some units of an untreated panel treated, and draws their controls at random.
+Each study calls some units of an untreated panel treated. Their controls are drawn at random in
+half of the studies. In the others they are those whose changes went best with theirs.
 """
 
 import time
@@ -58,8 +59,13 @@ def cases(
     for number, (panel, calendar) in enumerate(panels):
         random = np.random.default_rng([number, controls, treated])
         moving = np.flatnonzero(np.ptp(panel.history, axis=1) > 0)
-        for _ in range(draws):
-            rows = random.choice(moving, treated + controls, replace=False)
+        likeness = np.nan_to_num(np.corrcoef(np.diff(panel.history[moving])))
+        for draw in range(draws):
+            rows = random.permutation(len(moving))
+            if draw % 2:
+                others = rows[treated:]
+                others[:] = others[np.argsort(-likeness[np.ix_(rows[:treated], others)].sum(axis=0))]
+            rows = moving[rows[: treated + controls]]
             yield Case(panel.outcomes[rows], panel.pre_periods, calendar, treated)
 
 

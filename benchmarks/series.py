@@ -64,7 +64,9 @@ def cases(
             rows = random.permutation(len(moving))
             if draw % 2:
                 others = rows[treated:]
-                others[:] = others[np.argsort(-likeness[np.ix_(rows[:treated], others)].sum(axis=0))]
+                others[:] = others[
+                    np.argsort(-likeness[np.ix_(rows[:treated], others)].sum(axis=0))
+                ]
             rows = moving[rows[: treated + controls]]
             yield Case(panel.outcomes[rows], panel.pre_periods, calendar, treated)
 
@@ -140,7 +142,12 @@ def at_every_look(case: Case) -> bool:
 
 def report(folder: Path, use: str, draws: int) -> None:
     panels = [
-        (each, calendar_of(pl.read_csv(folder / "corpus" / f"{each.name}.csv", columns=["time"])["time"]))
+        (
+            each,
+            calendar_of(
+                pl.read_csv(folder / "corpus" / f"{each.name}.csv", columns=["time"])["time"]
+            ),
+        )
         for each in corpus(folder)
         if each.use == use
     ]
@@ -180,7 +187,9 @@ def growth() -> None:
     base, rows = seconds_for(730, 10), []
     for size in ((730, 10), (7300, 10), (730, 100)):
         seconds = seconds_for(*size) if rows else base
-        rows.append([*size, f"{seconds:.3f}", f"{seconds / base:.1f}x", verdict(seconds <= 15 * base)])
+        rows.append(
+            [*size, f"{seconds:.3f}", f"{seconds / base:.1f}x", verdict(seconds <= 15 * base)]
+        )
     print_table("Growth", ["Periods", "Controls", "Seconds", "Cost", "At most 15x"], rows)
 
 

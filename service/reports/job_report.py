@@ -27,6 +27,7 @@ METHODS = {
 }
 INTERVALS = {
     "placebo": "From placebos: the errors that the method makes on untreated units.",
+    "history": "From rehearsals: the errors that the method makes on the units' own past.",
     "bootstrap": "From a bootstrap: the fit repeated on resampled data.",
     "model": "From the fitted model, taken for the truth.",
     "none": "There are none.",
@@ -72,7 +73,9 @@ def _facts(job: Job, presenter: Presenter[Any]) -> dict[str, str]:
         "Method": f"{METHODS.get(result.method, result.method)} ({result.method})",
         "Options": _settings(changed),
         "Assumes": presenter.assumes,
-        "Intervals": INTERVALS[presenter.inference()],
+        "Intervals": INTERVALS[
+            "history" if getattr(result, "basis", None) == "history" else presenter.inference()
+        ],
         "Data": _data_name(request),
         "Shaped by": _settings(request.panel.model_dump(include=_SHAPING, exclude_defaults=True)),
         "Donors requested": listing(map(str, donors), len(donors)),

@@ -46,12 +46,9 @@ class OwnHistory:
             ratios = _ratios(misses, deviations[:-1] ** 2, past.rehearsals)
             cells[row, history.start :] = deviations[-1, :-1] * np.sqrt(ratios[:-1].mean())
             means.append(deviations[-1, -1] * np.sqrt(ratios[-1]) / max(len(treated), 1))
-        counts, tests = (
-            np.array([past.rehearsals for past in history.pasts]),
-            np.ones(path.shape[1]),
-        )
+        counts, tests = np.array([past.rehearsals for past in history.pasts]), np.ones(1)
         if self.inference.band == "simultaneous":
-            tests[cohort.pre_periods :] = len(tests) - cohort.pre_periods
+            tests = np.where(cohort.is_affected, cohort.is_affected.sum(), 1.0)
         return Bands(
             cohort,
             self._student(observed, cells, counts[:, None], tests, path),

@@ -10,10 +10,10 @@ from workers.estimators.series.posing import Posed
 from workers.inference.rehearsals import REHEARSALS, Past, Periods
 from workers.kernels.series.forecast import Forecast, forecast
 
-# A control broke if its surprise is this many times the usual one, and beyond all earlier ones.
-BREAK = 4.0
-# One that explains less than this share cannot do harm.
-MATERIAL = 0.01
+# A control is suspect if its surprise passes all earlier ones, and the usual one so many times.
+SUSPECT = 3.0
+# The surprise must also be able to move the forecast by so many of the unit's own usual surprises.
+HARMFUL = 1.5
 
 
 class UnitFit(NamedTuple):
@@ -65,22 +65,20 @@ def fit_unit(
     weights[posed.controls], explained[posed.controls] = found.slopes, found.explained
     breaks = {
         int(posed.controls[column]): max(start, int(own.searchsorted(pre + step)))
-        for column, step in _breaks(found.shocks, pre - 1).items()
-        if abs(found.explained[column]) >= MATERIAL
+        for column, step in _breaks(found.shocks, found.explained, pre - 1).items()
     }
     past = Past(rehearse, posed.rehearsals)
     return UnitFit(path, past, weights, explained, found.weights, breaks)
 
 
-def _breaks(shocks: Floats, steps: int) -> dict[int, int]:
+def _breaks(shocks: Floats, explained: Floats, steps: int) -> dict[int, int]:
     """The controls that their own past and the others fail to predict, and how soon they do."""
-    size = np.sqrt(np.square(shocks[:steps]).mean(axis=0))
-    shocks, k = shocks / size, len(size)
+    shocks, k = shocks / np.sqrt(np.square(shocks[:steps]).mean(axis=0)), len(explained)
     gram = shocks[:steps].T @ shocks[:steps]
     surprises = np.abs(shocks @ np.linalg.inv(gram + k * np.eye(k)))
+    surprises /= np.sqrt(np.square(surprises[:steps]).mean(axis=0))
     before, after = surprises[:steps], surprises[steps:]
-    limit = np.maximum(BREAK * np.sqrt(np.square(before).mean(axis=0)), before.max(axis=0))
-    broke = after > limit
+    broke = (after > before.max(axis=0, initial=SUSPECT)) & (after**2 * explained > HARMFUL**2)
     return {at: int(broke[:, at].argmax()) for at in np.flatnonzero(broke.any(axis=0)).tolist()}
 
 

@@ -15,6 +15,7 @@ from service.schemas.base import Period
 from service.schemas.results.auto import AutoDiagnostics
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EffectsResult, PanelDiagnostics
+from service.schemas.results.series import SeriesDiagnostics, SeriesUnit
 from service.schemas.results.tasc import TascDiagnostics
 from service.schemas.results.weighting import Targeting, WeightingDiagnostics
 from service.wording import counted
@@ -25,7 +26,10 @@ Weights = dict[str, float]
 
 
 def fit_charts(result: EffectsResult, found: PanelDiagnostics, outcome: str) -> Iterator[Chart]:
-    yield from _weights(result, found)
+    fits = [each.fit for each in found.cohorts]
+    series = [each.series if isinstance(each, AutoDiagnostics) else each for each in fits]
+    units = [unit for fit in series if isinstance(fit, SeriesDiagnostics) for unit in fit.units]
+    yield from _controls(units) if units else _weights(result, found)
     cohort = max(found.cohorts, key=lambda each: len(each.units))
     scope = ""
     if found.cohorts[1:]:
@@ -90,6 +94,29 @@ def _weights(result: EffectsResult, found: PanelDiagnostics) -> Iterator[Chart]:
     if len(donors) < len(size):
         caption += f" These are the {len(donors)} largest of {len(size):,} weights."
     yield Chart("weights", "The donors' weights", caption, draw, compact=True)
+
+
+def _controls(units: Sequence[SeriesUnit]) -> Iterator[Chart]:
+    """Controls may be on any scale, so their weights do not say which of them mattered."""
+    shares = mean_weights([{c.control: c.explained for c in unit.controls} for unit in units])
+    weights = mean_weights([{c.control: c.weight for c in unit.controls} for unit in units])
+    names = sorted(shares, key=lambda name: -shares[name])[:DONORS_SHOWN]
+
+    def draw(canvas: Canvas) -> None:
+        notes = [f"{shares[name]:z.0%}, weight {numbers.number(weights[name])}" for name in names]
+        axes = named_rows(canvas, names, notes)
+        axes.barh(range(len(names)), [100 * shares[name] for name in names], 2 * TRACK, color=BLUE)
+        amount_axis(axes.xaxis, "Variance explained, %")
+
+    caption = (
+        f"The controls explain {sum(shares.values()):z.0%} of the variance that a forecast from "
+        "the unit's own past leaves. A weight is what the counterfactual gains from one more of "
+        "that control."
+    )
+    if units[1:]:
+        caption += " Averaged over the treated units."
+    if any(shares.values()):
+        yield Chart("controls", "Which controls mattered", caption, draw, compact=True)
 
 
 def _members(fit: AutoDiagnostics, outcome: str, scope: str) -> Chart:

@@ -30,6 +30,7 @@ ACCURACY = (
     "tails",
     "arms",
     "looks",
+    "trust",
     "planning",
     "synctwin_patients",
     "blips_real",

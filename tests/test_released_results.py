@@ -77,4 +77,7 @@ def test_no_warning_is_lost(name):
     def codes(answer):
         return {warning["code"] for warning in answer["result"]["warnings"]}
 
-    assert codes(released()[name]) <= codes(computed(name))
+    # These two are now given only where they concern the method.
+    narrowed = {"outside_donor_range", "poor_pre_fit"}
+    is_average = REQUESTS[name]["estimator"]["method"] in ("sc", "tsc")
+    assert codes(released()[name]) - codes(computed(name)) <= (set() if is_average else narrowed)

@@ -52,6 +52,10 @@ class AutoOptions(CohortOptions):
     difference-in-differences, and plain and augmented synthetic control. 2 is led by kriging.
     3 takes that mix, `series` or `did`, by the design."""
 
+    @property
+    def applies_remedies(self) -> bool:
+        return self.edition >= 3
+
     def chosen(
         self, panel: Panel, study: Study, learned: CohortParameters | None
     ) -> tuple[CohortOptions, MethodChoice | None]:

@@ -67,6 +67,16 @@ class CohortOptions(MethodOptions[Panel]):
         """The options that fit this design. Only `auto` has a choice to make, and to explain."""
         return self, None
 
+    @property
+    def averages_donors(self) -> bool:
+        """Whether the counterfactual cannot leave the donors' range."""
+        return False
+
+    @property
+    def applies_remedies(self) -> bool:
+        """Whether a study drops broken donors and allows for odd periods, or only warns of them."""
+        return False
+
     def check_cohort(self, donors: int, pre_periods: int, post_periods: int) -> None:
         """Raise InvalidInput if these options cannot fit a cohort of this size."""
 

@@ -1,11 +1,13 @@
 """Variants of a study: the same panel, with less of it or with another assignment."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from service.panels.grid.assignment import NEVER, Assignment, Places
+from service.panels.grid.assignment import NEVER, Assignment, Places, State
 from service.panels.grid.panel import Panel
+from service.schemas.base import Ints
 from service.schemas.problems import InvalidInput
 from service.wording import counted, name_some
 
@@ -17,6 +19,15 @@ HORIZON = "/inference/horizon"
 
 def without_units(panel: Panel, rows: list[int]) -> Panel:
     return panel.part(np.delete(np.arange(len(panel.units)), rows))
+
+
+def anticipating(panel: Panel, starts: Iterable[tuple[Ints, int]], periods: int) -> Panel:
+    """Each start is some rows and a column. They anticipate for this many periods before it."""
+    states = panel.assignment.states.copy()
+    for rows, start in starts:
+        cells = np.s_[rows, max(start - periods, 0) : start]
+        states[cells] = np.maximum(states[cells], State.ANTICIPATING)
+    return replace(panel, assignment=Assignment(states))
 
 
 def backdated(

@@ -161,6 +161,10 @@ class ScOptions(MatchingOptions):
                 raise ValueError(f"the predictor {quoted(label)} is given twice; keep one")
         return self
 
+    @property
+    def averages_donors(self) -> bool:
+        return not self.intercept
+
     def read_records(self, panel: PanelSpec, read: Callable[[PanelSpec], Records]) -> Records:
         if not self.predictors:
             return read(panel)
@@ -259,3 +263,7 @@ class TscOptions(OutcomeModelOptions, MatchingOptions):
     shrink: Literal["auto"] | Annotated[float, Field(ge=0, le=1)] = "auto"
     """The share of the tilt to apply: 0 is `sc`, 1 the full update. `auto` picks it for each
     treated unit on its last pre-periods."""
+
+    @property
+    def averages_donors(self) -> bool:
+        return True

@@ -127,6 +127,8 @@ class CohortFit:
     """For the basis `units`. By default they are the weights times the placebos' gaps."""
     samples_units: bool = False
     """Whether that basis takes real differences between the units' effects for noise."""
+    one_step: Floats | None = None
+    """(k, T0 - 1) from the second period on, where the path before the start is no prediction."""
 
 
 def without_row(values: Floats, row: int) -> Floats:

@@ -78,14 +78,16 @@ class _Pools:
 
     def targets(self) -> Kriged:
         cohort = self._cohort
-        widths = (len(cohort.periods), len(cohort.donors), self._variants, len(cohort.donors))
+        count, steps = len(cohort.donors), cohort.pre_periods - 1
+        widths = (len(cohort.periods), count, self._variants, count, steps)
         whole = Kriged(*(np.zeros((len(cohort.targets), width)) for width in widths))
         for index, (rows, donors) in enumerate(self._pools):
             if len(rows):
-                paths, weights, shares, slopes = (part[: len(rows)] for part in self._solve(index))
-                whole.paths[rows], whole.shares[rows] = paths, shares
-                whole.weights[np.ix_(rows, donors)] = weights
-                whole.slopes[np.ix_(rows, donors)] = slopes
+                own = Kriged(*(part[: len(rows)] for part in self._solve(index)))
+                whole.paths[rows], whole.shares[rows] = own.paths, own.shares
+                whole.one_step[rows] = own.one_step
+                whole.weights[np.ix_(rows, donors)] = own.weights
+                whole.slopes[np.ix_(rows, donors)] = own.slopes
         return whole
 
     def pulls(self, slopes: Floats) -> list[Pull]:
@@ -132,7 +134,7 @@ def _fit(
         fixed = np.array([[own.get(name, 0.0) for name in names] for own in stored])
     centre = cohort.treated_units >= options.centred_from and len(cohort.donors) >= LEAST_TO_CENTRE
     pools = _Pools(cohort, scored, fixed, centre, run.monitor)
-    paths, weights, shares, slopes = pools.targets()
+    paths, weights, shares, slopes, one_step = pools.targets()
     prediction = with_variance(paths, cohort.targets)
     weighing = Weighing(weights, adjustments=paths - weights @ cohort.donors)
 
@@ -153,6 +155,7 @@ def _fit(
         model,
         diagnostics=lambda: diagnostics_of(weighing, model()),
         weights=weights,
+        one_step=one_step,
         warnings=() if earlier is None else _moved(weights, earlier, cohort),
         pulls=lambda: pools.pulls(slopes),
     )

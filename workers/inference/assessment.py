@@ -138,6 +138,7 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
             message="Intervals and p-values are missing: they rest on placebos, donors predicted "
             "from the other donors, and there are too few for the treated periods. An interval "
             "needs 3 donors, or else 6 pre-periods of the unit's own history.",
+            severity="caution" if att.level is None else "note",
         )
     levels = [np.array([att.level or np.nan])]
     for each in bands:
@@ -150,4 +151,5 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
             message=f"A level of {inference.level:g} needs {needed} placebos. With fewer, the "
             f"widest interval is given, and its level falls as low as {reached:.3g}; each interval "
             "states its own. Add donors, raise inference.max_placebos or lower inference.level.",
+            severity="caution" if (att.level or 0) < inference.level else "note",
         )

@@ -12,6 +12,7 @@ from service.panels.grid.blocks import Block
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Notice, nullable
 from service.schemas.problems import EstimationFailed
+from service.schemas.results.common import Estimate
 from service.schemas.results.effects import Backdate, Checks, DonorLeftOut, Refit
 from service.wording import name_some
 from workers.cohorts.method import FIT_FAILURES, Fitter
@@ -27,6 +28,8 @@ DONORS_REPORTED = 10
 # A donor is important from this share of the absolute weights.
 IMPORTANT_SHARE = 0.01
 MAX_UNITS_LISTED = 50
+# A backdated effect is serious from this share of the real one.
+RIVAL_SHARE = 0.5
 
 
 def run_checks(
@@ -34,13 +37,13 @@ def run_checks(
     panel: Panel,
     blocks: list[Block],
     fitted: Sequence[NamedPaths],
-    att: float | None,
+    att: Estimate,
 ) -> tuple[Checks, list[Notice]]:
     """Run the requested checks of a study that found `fitted` and `att` on an ordered panel."""
     checks, asked = Checks(), fitter.run.study.checks
     notices: list[Notice] = []
     if "backdate" in asked:
-        checks.backdate = _backdate(fitter, panel, blocks, notices)
+        checks.backdate = _backdate(fitter, panel, blocks, att, notices)
     if "leave_one_out" in asked:
         checks.leave_one_out = _leave_one_out(fitter, panel, fitted, att, notices)
     return checks, notices
@@ -51,7 +54,7 @@ def _skipped(message: str, reason: Exception) -> Notice:
 
 
 def _backdate(
-    fitter: Fitter, panel: Panel, blocks: list[Block], notices: list[Notice]
+    fitter: Fitter, panel: Panel, blocks: list[Block], real: Estimate, notices: list[Notice]
 ) -> Backdate | None:
     blocks = [block for block in blocks if block.first == block.start]
     fitted: list[NamedPaths] = []
@@ -68,12 +71,16 @@ def _backdate(
     found = assess(fitted, fitter.run)
     att = found.att
     if att.p_value is not None and att.p_value <= 1 - fitter.run.study.inference.level:
+        # A drift matters as far as it could account for the real effect.
+        rivals = abs(att.estimate or 0) >= RIVAL_SHARE * abs(real.estimate or 0)
         notices.append(
             Notice(
                 code="backdated_effect",
                 message=f"With the start moved earlier, the method finds an effect of "
                 f"{att.estimate:.4g} (p = {att.p_value:.3g}) before any treatment. The units may "
-                "have anticipated it, or the counterfactual may drift.",
+                "have anticipated it: then set panel.anticipation. Otherwise the counterfactual "
+                "drifts, so try other donors or methods.",
+                severity="serious" if rivals else "caution",
             )
         )
     times, contrasts = by_lead(fitted)
@@ -110,10 +117,10 @@ def _leave_one_out(
     fitter: Fitter,
     panel: Panel,
     fitted: Sequence[NamedPaths],
-    att: float | None,
+    real: Estimate,
     notices: list[Notice],
 ) -> list[DonorLeftOut] | None:
-    candidates = _important_donors(panel, fitted)
+    att, candidates = real.estimate, _important_donors(panel, fitted)
     found, reasons = [], {}
     for done, (donor, weight) in enumerate(candidates.items()):
         fitter.run.monitor.progress("leave_one_out", done, len(candidates))
@@ -133,7 +140,9 @@ def _leave_one_out(
             Notice(
                 code="sensitive_to_donor",
                 message="The effect changes sign if any one of these donors is left out: "
-                f"{name_some(flipped)}.",
+                f"{name_some(flipped)}. Check their data.",
+                # An effect that may be zero has no sign to lose.
+                severity="note" if (real.lower or 0) < 0 < (real.upper or 0) else "caution",
             )
         )
     return found[:DONORS_REPORTED] or None

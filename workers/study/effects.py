@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,20 +13,22 @@ from service.panels.grid.panel import Panel
 from service.panels.warnings.aggregates import aggregate_donors
 from service.schemas.base import Notice, Period
 from service.schemas.results.effects import (
-    Checks,
     CohortDiagnostics,
     CohortModel,
     CohortParameters,
     EffectsResult,
     PanelDiagnostics,
 )
-from workers.cohorts.method import CohortMethod, Fitter
+from workers.cohorts.method import FIT_FAILURES, CohortMethod, Fitter
 from workers.context import JobOutput, Run
 from workers.inference.assessment import add_up, assess
+from workers.study.answers import Answer, graded
 from workers.study.checks import run_checks
+from workers.study.donor_breaks import check_donors
 from workers.study.fit_warnings import fit_warnings
 from workers.study.fitting import fit_starts
 from workers.study.listing import placebo_studies, unit_effects
+from workers.study.odd_periods import check_last_periods
 from workers.study.placebos import BlockFit, NamedPaths
 from workers.study.splitting import in_data_order
 from workers.study.watching import watch
@@ -41,10 +44,42 @@ def estimate_effects(
     elif learned.outcome != panel.outcome_name:
         # A like-for-like placebo would be fitted on the earlier outcome, which is not at hand.
         run = run.without_inference()
-    panel = replace(panel, traits=panel.traits.renumbered())
-    name, (options, choice) = options.method, options.chosen(panel, run.study, learned)
+    name, remedies = options.method, options.applies_remedies
+    options, choice = options.chosen(panel, run.study, learned)
     run = replace(run, study=options.settled(panel, run.study))
-    fitter, blocks = Fitter(method, options, run), options.blocks(panel, run.study, learned)
+    fitter = Fitter(method, options, run)
+    answer, notices = _answer(fitter, panel), list[Notice]()
+    if learned is None or learned.outcome == panel.outcome_name:
+        variant = partial(_variant, fitter)
+        answer, notices = check_donors(answer, variant, remedies and learned is None, run)
+        notices += check_last_periods(answer, variant, remedies)
+    result = answer.result
+    result.method, answer.parameters.method, result.choice = name, name, choice
+    if learned is None:
+        result.checks, check_notices = run_checks(
+            fitter, answer.panel, answer.blocks, answer.fitted, result.att
+        )
+        notices += check_notices
+    notices += aggregate_donors(panel, run.study.panel, [each.weights for each in result.units])
+    result.warnings = _distinct([graded(each, answer) for each in result.warnings] + notices)
+    return JobOutput(result, answer.parameters)
+
+
+def _variant(fitter: Fitter, stage: str, panel: Panel, anticipation: int) -> Answer | None:
+    """Always a fresh fit, as an earlier job's parameters suit only their own cells."""
+    study = fitter.run.study
+    spec = study.panel.model_copy(update={"anticipation": study.panel.anticipation + anticipation})
+    run = replace(fitter.run, study=study.model_copy(update={"panel": spec}), learned=None)
+    try:
+        return _answer(replace(fitter, run=run).within(stage), panel)
+    except FIT_FAILURES:
+        return None
+
+
+def _answer(fitter: Fitter, panel: Panel) -> Answer:
+    options, run, learned = fitter.options, fitter.run, fitter.run.learned
+    panel = replace(panel, traits=panel.traits.renumbered())
+    blocks = options.blocks(panel, run.study, learned)
     donors = _only_donors(panel, blocks)
 
     fitted: list[NamedPaths] = []
@@ -58,21 +93,14 @@ def estimate_effects(
 
     found = assess(fitted, run)
     sums = add_up(fitted, found, run)
-    notices += [*found.warnings, *fit_warnings(fitted)]
+    notices += [*found.warnings, *fit_warnings(fitted, options)]
     sequential, look, look_notices = watch(fitter, panel, fitted[0], found, sums.totals)
     notices += look_notices
-    checks = Checks()
-    if learned is None:
-        checks, check_notices = run_checks(fitter, panel, blocks, fitted, found.att.estimate)
-        notices += check_notices
-    effects = unit_effects(fitted, found.bands, run)
-    notices += aggregate_donors(panel, run.study.panel, [each.weights for each in effects])
     result = EffectsResult(
-        method=name,
+        method=options.method,
         seed=run.study.seed,
         inference=run.study.inference.method or options.inference_methods[0],
         basis=found.basis,
-        choice=choice,
         att=found.att,
         relative_effect=found.relative_effect,
         cumulative_effect=sums.cumulative_effect,
@@ -84,24 +112,23 @@ def estimate_effects(
         look=look,
         band=run.study.inference.band,
         anticipation=run.study.panel.anticipation,
-        units=effects,
+        units=unit_effects(fitted, found.bands, run),
         event_time=found.event_time,
         placebos=placebo_studies(fitted),
-        checks=checks,
         diagnostics=PanelDiagnostics(
             donors=len(np.unique(np.concatenate([block.donors for block in blocks]))),
             cohorts=diagnostics,
         ),
-        warnings=_distinct(notices),
+        warnings=notices,
     )
     parameters = CohortParameters(
-        method=name,
+        method=options.method,
         outcome=learned.outcome if learned else panel.outcome_name,
         covariates=list(panel.covariates),
         donors=donors,
         cohorts=models,
     )
-    return JobOutput(result, parameters)
+    return Answer(result, parameters, panel, blocks, fitted)
 
 
 def _only_donors(panel: Panel, blocks: list[Block]) -> list[str]:

@@ -1,14 +1,15 @@
 """Warnings about how well a study's counterfactuals fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 
 import numpy as np
 
-from service.schemas.base import Mask, Notice
+from service.methods.cohort import CohortOptions
+from service.schemas.base import Floats, Mask, Notice
 from service.wording import name_some
 from workers.cohorts.cohort import Cohort
-from workers.inference.paths import row_means, row_rms
+from workers.inference.paths import divide, row_means, row_rms
 from workers.study.placebos import NamedPaths
 
 # A fit is poor if its error passes the unit's own variation by this factor,
@@ -22,31 +23,28 @@ OUTSIDE_SHARE = 1 / 3
 LEAST_VARIATION = 1e-8
 
 
-def fit_warnings(fitted: Sequence[NamedPaths]) -> Iterator[Notice]:
-    rules = (
-        (
-            _fits_poorly,
-            "poor_pre_fit",
-            "The counterfactual follows {} poorly before treatment, so the effect may be an error "
-            "of the fit. Compare pre_rmse with the placebos', and try other donors or methods.",
-        ),
-        (
+def fit_warnings(fitted: Sequence[NamedPaths], options: CohortOptions) -> Iterator[Notice]:
+    yield from _judged(
+        fitted,
+        _fits_poorly,
+        "poor_pre_fit",
+        "The counterfactual follows {} poorly before treatment, so the effect may be an error "
+        "of the fit. Compare pre_rmse with the placebos', and try other donors or methods.",
+    )
+    if options.averages_donors:
+        yield from _judged(
+            fitted,
             _lies_outside,
             "outside_donor_range",
             "In over a third of the pre-periods, the outcome of {} lies outside the range of the "
-            "donors. No average of them can follow it, and any other method extrapolates.",
-        ),
-        (
-            _has_gaps,
-            "missing_treated_outcomes",
-            "Some treated periods have no outcome for {}. They have a counterfactual, but no "
-            "effect, and the mean and cumulative effects leave them out.",
-        ),
-    )
-    for applies, code, message in rules:
-        units = sorted({unit for each in fitted for unit in compress(each.units, applies(each))})
-        if units:
-            yield Notice(code=code, message=message.format(name_some(units)))
+            "donors, so no average of them can follow it. Try auto, or add donors of its size.",
+        )
+    if units := sorted({unit for each in fitted for unit in compress(each.units, _has_gaps(each))}):
+        yield Notice(
+            code="missing_treated_outcomes",
+            message=f"Some treated periods have no outcome for {name_some(units)}. They have a "
+            "counterfactual, but no effect, and the mean and cumulative effects leave them out.",
+        )
     yield from _donor_warnings(fitted[0].cohort)
     failed = sorted({unit for each in fitted for unit in compress(each.placebo_units, fails(each))})
     if failed:
@@ -81,24 +79,42 @@ def fails(fitted: NamedPaths) -> Mask:
     return np.isnan(fitted.placebos.counterfactual[:, 0])
 
 
+def _judged(
+    fitted: Sequence[NamedPaths], rule: Callable[[NamedPaths], Mask], code: str, message: str
+) -> Iterator[Notice]:
+    """The rule judges each unit, and lastly their mean. Only the mean's fault is above a note."""
+    found = [(each, rule(each)) for each in fitted]
+    if units := sorted({unit for each, flags in found for unit in compress(each.units, flags)}):
+        sizes = [each.traits.weights.sum() for each in fitted]
+        is_pooled = np.average([flags[-1] for _, flags in found], weights=sizes) >= 0.5
+        text = message.format(name_some(units))
+        yield Notice(code=code, message=text, severity="caution" if is_pooled else "note")
+
+
+def _before_start(fitted: NamedPaths, table: Floats) -> Floats:
+    """(k + 1, T0) the units' rows, and then their mean."""
+    table, weights = table[:, : fitted.fitted_periods], fitted.traits.weights
+    return np.vstack([table, divide(weights @ np.nan_to_num(table), weights @ np.isfinite(table))])
+
+
 def _fits_poorly(fitted: NamedPaths) -> Mask:
-    pre = slice(fitted.fitted_periods)
-    observed = fitted.treated.observed[:, pre]
+    observed = _before_start(fitted, fitted.treated.observed)
     variation = row_rms(observed - row_means(observed, np.isfinite(observed))[:, None])
     limit = FLAT_LINE_FACTOR * variation
-    usual = np.sort(row_rms(fitted.placebo_errors.gap[:, pre]))
+    usual = np.sort(row_rms(fitted.placebo_errors.gap[:, : fitted.fitted_periods]))
     usual = usual[np.isfinite(usual)]
-    if len(usual):
+    errors = row_rms(_before_start(fitted, fitted.errors.gap))
+    if fitted.one_step is not None:  # A forecast is poor only if it also predicts poorly.
+        predicted = _before_start(fitted, fitted.one_step)
+        errors = np.minimum(errors, row_rms(observed[:, 1 : 1 + predicted.shape[1]] - predicted))
+    elif len(usual):
         limit = np.clip(PLACEBO_FACTOR * usual[len(usual) // 2], FAIR_SHARE * variation, limit)
-    return row_rms(fitted.errors.gap[:, pre]) > limit + fitted.resolution
+    return errors > limit + fitted.resolution
 
 
 def _lies_outside(fitted: NamedPaths) -> Mask:
-    pre = slice(fitted.fitted_periods)
-    observed = fitted.treated.observed[:, pre]
-    donors = fitted.panel.outcome[fitted.block.donors, pre]
-    if fitted.history or not len(donors):
-        return np.zeros(len(observed), dtype=bool)
+    observed = _before_start(fitted, fitted.treated.observed)
+    donors = fitted.panel.outcome[fitted.block.donors, : fitted.fitted_periods]
     outside = (observed < np.fmin.reduce(donors) - fitted.resolution) | (
         observed > np.fmax.reduce(donors) + fitted.resolution
     )

@@ -48,6 +48,9 @@ def _joined(unit: str, episodes: Sequence[Episode]) -> UnitEffects:
     effects.state = STATE_NAMES[panel.assignment.states[at]].tolist()
     if first.weights is not None:
         effects.weights = _by_donor(first.weights[row], first.donor_names)
+    if first.one_step is not None:
+        steps = [None, *nullable(first.one_step[row])]
+        effects.one_step_ahead = steps + [None] * (len(panel.periods) - len(steps))
     rest = [None] * (len(panel.periods) - len(first.is_post))
     if rest or panel.assignment.has_returns:
         effects.observed = nullable(panel.outcome[at])

@@ -43,6 +43,7 @@ class NamedPaths(CohortPaths):
     donor_names: NDArray[np.object_]
     placebo_units: list[str]
     block: Block
+    one_step: Floats | None = None
 
     @property
     def cohort(self) -> Cohort:
@@ -72,6 +73,7 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
     observed = panel.outcome[targets, :end]
     observed[:, : first.start][assignment.masked[targets, : first.start]] = np.nan
     treated, weights = Paths(observed, *prediction), _mean_weights(fits)
+    one_step = fits[0].fit.one_step
     donors, names = panel.traits.part(first.donors), panel.names(chosen)
     donor_names, found = np.array(fits[0].cohort.donor_names, dtype=object), []
     inference = fitter.run.study.inference
@@ -104,6 +106,7 @@ def with_placebos(fitter: Fitter, panel: Panel, fits: Sequence[BlockFit]) -> lis
                 donor_names=donor_names,
                 placebo_units=names,
                 block=first,
+                one_step=None if one_step is None else one_step[own],
             )
         )
     return sorted(found, key=lambda each: each.pre_periods)

@@ -133,4 +133,4 @@ def _shorter_periods(records: Records) -> list[Notice]:
         "then on. If the later rows cover less time, they distort the effect: set panel.end to "
         f"{records.periods[count - 1]}{other}."
     )
-    return [Notice(code=_CODE, message=message)]
+    return [Notice(code=_CODE, message=message, severity="serious")]

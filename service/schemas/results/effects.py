@@ -61,6 +61,9 @@ class UnitEffects(FitErrors):
     level: Series
     """The level that each period's bounds reach."""
     p_value: Series
+    one_step_ahead: Series | None = None
+    """For kriging, also within `auto`: each fitted period as predicted from the unit's earlier ones
+    and the donors. The weights are those learned from the whole pre-period."""
     rmse_ratio_test: RatioTest | None = None
     """Null without placebos, or without an `rmse_ratio`."""
     weights: dict[str, float] | None = None
@@ -227,7 +230,7 @@ class EffectsResult(Totals, BaseResult):
 
     def conclude(self) -> None:
         super().conclude()
-        if self.look and self.verdict == "doubtful":
+        if self.look and self.verdict in ("doubtful", "inconclusive"):
             self.look.may_stop = self.look.number >= self.look.horizon
 
     def headline(self) -> Headline:

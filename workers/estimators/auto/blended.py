@@ -95,7 +95,7 @@ def fit(
 
     found = combine(weights, fits, cohort, backtest, notices)
     prediction = with_variance(found.prediction.counterfactual, whole.targets)
-    found = replace(found, prediction=prediction, placebos=placebos)
+    found = replace(found, prediction=prediction, placebos=placebos, one_step=kriged.one_step)
     return replace(found, weights=kriged.weights, pulls=kriged.pulls) if edition_3 else found
 
 

@@ -66,8 +66,9 @@ def _pooled_autocorrelation(changes: Floats, length: int) -> Floats:
 
 def forecast(
     dynamics: str, past: Floats, horizon: int, checkpoint: Callable[[], None]
-) -> tuple[Floats, Floats]:
-    """Each unit's standardised shocks (units, T0 - 1) and its forecast (units, horizon)."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each unit's one-step errors (units, T0 - 1), their deviations (T0 - 1,) up to a factor, and
+    its forecast (units, horizon)."""
     changes = np.diff(past)
     steps = changes.shape[1]
     covariance = autocovariance(dynamics, changes, min(steps + horizon, MAX_LAGS + 1))
@@ -79,8 +80,8 @@ def forecast(
     for rows in blocks(len(past), steps + horizon):
         checkpoint()
         _run_on(predictors, changes[rows], shocks[rows], ahead[rows])
-    shocks /= np.sqrt(variances[np.minimum(np.arange(steps), lags)])
-    return shocks, past[:, -1:] + ahead.cumsum(axis=1)
+    deviations = np.sqrt(variances[np.minimum(np.arange(steps), lags)])
+    return shocks, deviations, past[:, -1:] + ahead.cumsum(axis=1)
 
 
 @kernel("reassoc")

@@ -47,6 +47,8 @@ class Kriged(NamedTuple):
     slopes: Floats
     """(k + n, n) how far a path moves with a donor's outcome. A weight in logarithms passes on a
     share, so it counts by the ratio of the two units' levels."""
+    one_step: Floats
+    """(k, T0 - 1) each target's pre-periods but the first, predicted from those before."""
 
 
 class Scale(NamedTuple):
@@ -85,10 +87,12 @@ def krige(
     weights = np.empty((*variants, len(past), len(future)))
     paths = np.empty((*variants, len(past), future.shape[1]))
     errors = np.empty((*variants, len(future)))
+    surprises = np.empty((*variants[:2], *past[:, 1:].shape))
     for done, at in enumerate(np.ndindex(variants[:2])):
         scale, checkpoint = scales[at[0]], partial(report, done * len(kernels))
-        shocks, own = forecast(DYNAMICS[at[1]], scale.past, future.shape[1], checkpoint)
-        misses = scale.future - own[targets:]
+        dynamics = DYNAMICS[at[1]]
+        surprises[at], deviations, own = forecast(dynamics, scale.past, future.shape[1], checkpoint)
+        shocks, misses = surprises[at] / deviations, scale.future - own[targets:]
         last = scale.past[:, -1]
         kriging_weights(kernels, shocks, last, covariates, misses[:, :scored], weights[at])
         if len(future) == 1:  # A lone donor has no others to be predicted from.
@@ -111,12 +115,15 @@ def krige(
     by_scale = np.einsum("isdk,sdkij->sij", mix, weights)
     totals = mix.sum(axis=(2, 3)).T[:, :, None]
     before = sum(map(_before_start, scales, by_scale, totals))
+    own_mix = np.moveaxis(mix[:targets], 0, -1)
+    one_step = sum(map(_one_step, scales, surprises, weights[..., :targets, :], own_mix))
     shares = np.pad(shares, [(0, 0), (0, len(SCALES) * per_scale - len(paths))])
     slopes = by_scale[0]
     if len(scales) > 1:
         levels = np.maximum(after.mean(axis=1), 0.0) + _offsets(past)[:, 0]
         slopes = slopes + by_scale[1] * np.outer(levels, 1 / levels[targets:])
-    return Kriged(unit * np.hstack([before, after]), by_scale.sum(axis=0), shares, slopes)
+    whole = unit * np.hstack([before, after])
+    return Kriged(whole, by_scale.sum(axis=0), shares, slopes, unit * one_step)
 
 
 def centred(found: Kriged, units: Units) -> Kriged:
@@ -161,7 +168,7 @@ def _scales(past: Floats, future: Floats) -> Iterator[Scale]:
     yield Scale(
         logs / step,
         np.log(future + offset[-len(future) :]) / step,
-        lambda paths: np.exp(np.minimum(step * paths, 100)) - offset,
+        lambda paths: np.exp(np.minimum(step * paths, 100)) - offset[: paths.shape[-2]],
     )
 
 
@@ -210,3 +217,16 @@ def _before_start(scale: Scale, weights: Floats, total: Floats) -> Floats:
     """
     donors = weights / np.where(total > 0, total, 1.0) @ scale.past[-len(scale.future) :]
     return total * scale.restore(donors + (scale.past - donors).mean(axis=1, keepdims=True))
+
+
+def _one_step(scale: Scale, surprises: Floats, weights: Floats, mix: Floats) -> Floats:
+    """One scale's part of the targets' own forecasts, corrected by the donors' misses.
+
+    The surprises are (dynamics, k + n, T0 - 1), the weights (dynamics, kernels, k, n) and the mix
+    (dynamics, kernels, k).
+    """
+    targets, total = mix.shape[-1], mix.sum(axis=(0, 1))[:, None]
+    own = np.einsum("dki,dit->it", mix, surprises[:, :targets])
+    shared = (np.einsum("dki,dkij->dij", mix, weights) @ surprises[:, targets:]).sum(axis=0)
+    errors = (own - shared) / np.where(total > 0, total, 1.0)
+    return np.asarray(total * scale.restore(scale.past[:targets, 1:] - errors))

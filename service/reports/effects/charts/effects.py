@@ -22,8 +22,9 @@ from service.reports.effects.charts.paths import (
     unit_paths,
 )
 from service.reports.effects.finding import ranked_units, treated_units
-from service.reports.timeline import positions
-from service.schemas.results.effects import EffectsResult, UnitEffects
+from service.reports.timeline import position, positions
+from service.schemas.base import nullable
+from service.schemas.results.effects import EffectsResult, EventTimeEffect, UnitEffects
 from service.schemas.results.synctwin import SyncTwinDiagnostics
 from service.wording import counted
 
@@ -47,6 +48,12 @@ def _step(result: EffectsResult) -> float | None:
     return found.step_length if isinstance(found, SyncTwinDiagnostics) else None
 
 
+def _one_step_remark(unit: UnitEffects) -> str:
+    if unit.one_step_ahead is None:
+        return ""
+    return " Before the start, each period is predicted one step ahead, which is an easier task."
+
+
 def _effects(result: EffectsResult, outcome: str) -> Chart:
     paths = mean_paths(result.units, result.event_time, _step(result))
 
@@ -62,6 +69,7 @@ def _effects(result: EffectsResult, outcome: str) -> Chart:
         "The dashed line estimates what would have happened without treatment. After the start, "
         "the gap between the lines is the effect; before it, they should lie close together."
     )
+    caption += _one_step_remark(result.units[0])
     if len(result.units) > 1:
         caption += " Both are means over the treated units."
     if isinstance(result.diagnostics, SyncTwinDiagnostics) and result.diagnostics.correction:
@@ -91,20 +99,35 @@ def _gap(unit: UnitEffects, outcome: str) -> Chart:
         ends = paths.observed - paths.upper, paths.observed - paths.lower
         axes.fill_between(x, *ends, color=PALE_BLUE, lw=0, zorder=0)
         axes.axhline(0, color=MUTED, lw=0.8)
-        draw_line(axes, x, floats(unit.effect), BLUE)
+        draw_line(axes, x, paths.observed - paths.counterfactual, BLUE)
         mark_start(axes, unit.first_treated)
         canvas.time_axis(axes, unit.time)
         amount_axis(axes.yaxis, f"Gap in {outcome}")
 
     caption = "The observed outcome less the estimate without treatment, period by period."
-    return Chart("gap", "The gap over time", caption, draw)
+    return Chart("gap", "The gap over time", caption + _one_step_remark(unit), draw)
+
+
+def _drawn_event_times(result: EffectsResult) -> list[EventTimeEffect]:
+    """Before the start, the errors one step ahead replace the gaps, if the result has them."""
+    if result.units[0].one_step_ahead is None:
+        return result.event_time
+    paths = mean_paths(result.units)
+    errors = (paths.observed - paths.counterfactual)[
+        positions(paths.periods) < position(paths.start)
+    ]
+    before = [
+        EventTimeEffect(event_time=time, units=len(result.units), estimate=error)
+        for time, error in enumerate(nullable(errors), start=-len(errors))
+    ]
+    return before + [each for each in result.event_time if each.event_time >= 0]
 
 
 def _event_time(result: EffectsResult, outcome: str) -> Chart:
     def draw(canvas: Canvas) -> None:
         axes = canvas.axes(2.9)
         for after, colour, label in (False, FAINT, "Error of the fit"), (True, BLUE, "Effect"):
-            part = [each for each in result.event_time if (each.event_time >= 0) == after]
+            part = [each for each in _drawn_event_times(result) if (each.event_time >= 0) == after]
             x = floats([each.event_time for each in part])
             estimate_series(axes, x, part, colour, label, len(result.event_time))
         axes.axvline(-0.5, color=MUTED, lw=1, ls=":")
@@ -114,6 +137,7 @@ def _event_time(result: EffectsResult, outcome: str) -> Chart:
         canvas.legend(axes)
 
     caption = "The mean gap at each distance from the start, where 0 is the first treated period."
+    caption += _one_step_remark(result.units[0])
     counts = [each.units for each in result.event_time]
     if min(counts) < max(counts):
         caption += f" The points rest on {min(counts):,} to {max(counts):,} units each."

@@ -35,9 +35,21 @@ class Paths(NamedTuple):
     """Whether `periods` count from each unit's own start."""
 
 
+def _predicted(unit: UnitEffects) -> Floats:
+    """The counterfactual, but before the start the prediction one step ahead, if there is one."""
+    path = floats(unit.counterfactual)
+    if unit.one_step_ahead is not None:
+        steps = floats(unit.one_step_ahead)
+        fitted = np.flatnonzero(np.isfinite(steps)).max(initial=0) + 1
+        path[:fitted] = steps[:fitted]
+    return path
+
+
 def unit_paths(unit: UnitEffects) -> Paths:
-    series = unit.observed, unit.counterfactual, unit.lower, unit.upper
-    observed, counterfactual, lower, upper = map(floats, series)
+    observed, lower, upper = map(floats, (unit.observed, unit.lower, unit.upper))
+    counterfactual = _predicted(unit)
+    # The band belongs to `counterfactual` alone.
+    lower[counterfactual != floats(unit.counterfactual)] = np.nan
     level = _lowest(floats(unit.level)[positions(unit.time) >= position(unit.first_treated)])
     return Paths(unit.time, unit.first_treated, observed, counterfactual, lower, upper, level)
 
@@ -53,7 +65,7 @@ def mean_paths(
     if len(units) == 1:
         return unit_paths(units[0])
     events = np.concatenate([_event_times(unit, step) for unit in units])
-    cells = np.hstack([[floats(unit.observed), floats(unit.counterfactual)] for unit in units])
+    cells = np.hstack([[floats(unit.observed), _predicted(unit)] for unit in units])
     times, column = np.unique(events, return_inverse=True)
     known = np.isfinite(cells).all(axis=0)
     counts = np.bincount(column, known, len(times))
@@ -64,6 +76,8 @@ def mean_paths(
     ends = {each.event_time: (each.upper, each.lower, each.level) for each in pooled}
     table = np.array([ends.get(time, (None,) * 3) for time in times.tolist()], dtype=float)
     most, least, levels = table.reshape(-1, 3).T
+    if units[0].one_step_ahead is not None:
+        most[times < 0] = np.nan
     band = observed - most, observed - least, _lowest(levels[times >= 0])
     if step is None and len({unit.first_treated for unit in units}) == 1:
         return Paths(units[0].time, units[0].first_treated, observed, counterfactual, *band)

@@ -40,7 +40,8 @@ def test_a_history_beyond_the_lags_still_gives_white_shocks_and_its_season(name)
     random, periods = np.random.default_rng(0), 3 * dynamics.MAX_LAGS
     season = np.tile(random.normal(0, 3, (12, 24)), periods // 24 + 1)
     table = season + random.normal(size=season.shape)
-    shocks, ahead = dynamics.forecast(name, table[:, :periods], 24, quiet)
+    errors, deviations, ahead = dynamics.forecast(name, table[:, :periods], 24, quiet)
+    shocks = errors / deviations
     changes = np.diff(table[:, :periods])
     if name == "pooled":
         assert dynamics.rms(ahead - season[:, periods:]).mean() < 0.8

@@ -1,0 +1,162 @@
+"""One odd cell must not decide, and a warning must concern the answer."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from service.cli.summary import print_summary
+from service.methods.auto import AutoOptions
+from service.methods.series import SeriesOptions
+from service.methods.tasc import TascOptions
+from service.reports.effects.charts.paths import unit_paths
+from service.reports.registry import presenter_of
+from service.schemas.results.union import RESULT
+from service.schemas.study import Study
+from simulations.factor_model import market_outcomes
+from tests.cases import FOLDER
+from tests.inprocess import estimate
+from tests.stack import EXAMPLES
+from tests.studies import COLUMNS, assert_agreement, bounds, codes, message, study
+from workers.study.answers import width
+
+START = 41
+ONE, THREE = {"u0": START}, dict.fromkeys(["u0", "u1", "u2"], START)
+
+
+def markets(seed=1):
+    table = market_outcomes(np.random.default_rng(seed), 24, 48)
+    table[0] *= np.median(table) / table[0].mean()
+    return table
+
+
+def with_outage(periods=1, factor=0.0):
+    table = markets()
+    table[0, START - 1 - periods : START - 1] *= factor
+    return table
+
+
+def severity(result, code):
+    return [each.severity for each in result.warnings if each.code == code]
+
+
+def test_the_outage_in_tampa_is_named_and_allowed_for():
+    start = "2025-07-07"
+    outage = (pl.col("city") == "tampa") & (pl.col("day") == "2025-07-06")
+    orders = pl.read_csv(EXAMPLES / "orders.csv").filter(pl.col("day") >= "2025-04-01")
+    rows = orders.with_columns(orders=pl.when(outage).then(0).otherwise("orders")).to_dicts()
+    panel = {"unit": "city", "time": "day", "outcome": "orders", "treated": {"tampa": start}}
+    result = estimate(AutoOptions(), rows, panel | {"exclude": ["philadelphia", "phoenix"]}).result
+    assert "'tampa' in 2025-07-06" in message(result, "odd_last_period")
+    assert result.relative_effect.lower < 0.05 < result.relative_effect.upper
+
+
+@pytest.mark.parametrize(("periods", "treated"), [(1, ONE), (3, ONE), (1, THREE)])
+def test_the_default_spans_both_answers_and_a_released_edition_doubts(
+    periods, treated, monkeypatch
+):
+    table = with_outage(periods)
+    released, default = (study(AutoOptions(edition=n), table, treated).result for n in (2, 3))
+    skipping = study("auto", table, treated, panel={"anticipation": periods}).result
+    assert released.verdict == "doubtful" and not codes(skipping) & {"odd_last_period"}
+    assert f"'u0' in {START - periods}." in message(released, "odd_last_period")
+    assert f"panel.anticipation to {periods}." in message(released, "odd_last_period")
+
+    assert severity(default, "odd_last_period") == ["caution"]
+    monkeypatch.setattr(AutoOptions, "applies_remedies", False)
+    plain = study("auto", table, treated).result
+    for name in ("att", "total_effect"):
+        own, other = getattr(plain, name), getattr(skipping, name)
+        spanned = [own.estimate, min(own.lower, other.lower), max(own.upper, other.upper)]
+        assert bounds(getattr(default, name)) == pytest.approx(spanned)
+    assert default.units[0].upper[-1] >= skipping.units[0].upper[-1] - 1e-9
+    assert default.verdict != "doubtful"
+    assert_agreement(default)
+
+
+def test_series_allows_for_an_outage_too():
+    result = study(SeriesOptions(), with_outage(3)[:3], ONE).result
+    assert severity(result, "odd_last_period") == ["caution"]
+    assert result.att.lower < 0 < result.att.upper
+
+
+def test_an_earlier_fit_repeats_the_spanned_interval():
+    first, parameters = study("auto", with_outage(), ONE)
+    again = study("auto", with_outage(), ONE, learned=parameters).result
+    assert bounds(again.att) == pytest.approx(bounds(first.att))
+
+
+def test_a_small_unit_among_large_ones_gets_only_a_note():
+    table = with_outage()
+    table[0] /= 1000
+    result = study("kriging", table, THREE).result
+    assert severity(result, "odd_last_period") == ["note"] and result.verdict != "doubtful"
+
+
+def test_a_closed_donor_is_left_out_whatever_the_effect():
+    table = markets()
+    table[5, START + 1 :] = 0
+    without = study("auto", table, THREE, panel={"exclude": ["u5"]}).result
+    released = study(AutoOptions(edition=2), table, THREE).result
+    assert "'u5' in 43" in message(released, "donor_break")
+    assert released.diagnostics.donors == 21 and width(released.att) > 1.25 * width(without.att)
+    for effect in (0, 1e6):
+        table[:3, START - 1 :] += effect
+        result, parameters = study("auto", table, THREE)
+        assert severity(result, "donor_break") == ["note"] and "u5" not in parameters.donors
+        assert np.subtract(bounds(result.att), effect) == pytest.approx(bounds(without.att))
+
+
+def test_a_mistyped_cell_is_named():
+    panel = json.loads((FOLDER / "requests.json").read_text())["tasc_donor_typo"]["panel"]
+    result = estimate(TascOptions(), FOLDER / "tasc_donor_typo.csv", panel).result
+    assert "'u05' in 2046." in message(result, "donor_break")
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(100, "increase"), (0, "decrease")])
+def test_an_effect_draws_no_doubt_by_its_size(factor, verdict):
+    table = markets()
+    table[0, START - 1 :] *= factor
+    result = study("auto", table, ONE, checks=["backdate"]).result
+    assert result.verdict == verdict and codes(result) == set()
+
+
+def test_an_incomplete_period_is_serious_only_if_the_estimate_turns_on_it():
+    for row, expected in ((0, "serious"), (slice(None), "caution")):
+        table = markets()
+        table[row, -1] *= 0.3
+        assert severity(study("kriging", table, ONE).result, "incomplete_period") == [expected]
+
+
+def test_the_range_of_the_donors_concerns_only_an_average_of_them():
+    table = markets()
+    table[0] *= 100
+    assert severity(study("sc", table, ONE).result, "outside_donor_range") == ["caution"]
+    assert codes(study("auto", table, ONE).result) == set()
+
+
+def test_the_charts_draw_a_prediction_before_the_start():
+    table = markets()
+    table[0] *= np.linspace(0.5, 1.5, 48)
+    table[0, 20] *= 1.2
+    unit = study("auto", table, ONE).result.units[0]
+    assert unit.one_step_ahead[0] is None and unit.one_step_ahead[START - 1 :] == [None] * 8
+    drawn = unit_paths(unit)
+    assert drawn.counterfactual[1:].tolist() == unit.one_step_ahead[1:40] + unit.counterfactual[40:]
+    errors = (drawn.observed - drawn.counterfactual)[1:40]
+    # It follows the drift, which `counterfactual` does not, and cannot foresee the spike.
+    assert np.median(np.abs(errors)) < unit.pre_rmse / 2 and errors[19] > 0.1 * table[0, 20]
+
+
+def test_a_doubtful_look_opens_with_the_doubt_and_does_not_stop(capsys):
+    result = study("kriging", with_outage(3), ONE, inference={"horizon": 10}).result
+    assert result.sequential.lower > 0 and not result.look.may_stop
+    request = Study(panel=COLUMNS)
+    assert "Keep going" in presenter_of(result, request).finding()[1]
+    print_summary(result.model_dump(mode="json"), request.model_dump(), None, [])
+    said = " ".join(capsys.readouterr().out.split())
+    assert said.startswith("Do not rely on this answer yet. Just before the start")
+
+    stored = result.model_dump(mode="json", exclude={"verdict": ..., "warnings": {0: {"severity"}}})
+    assert presenter_of(RESULT.validate_python(stored), request).doubts()

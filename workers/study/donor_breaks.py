@@ -1,0 +1,98 @@
+"""Finds donors that break from their past after the start, as by closing or a mistyped cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from service.methods.variants import without_units
+from service.schemas.base import Notice
+from service.wording import counted, listing, quoted
+from workers.context import Run
+from workers.inference.contrasts import mean_effect
+from workers.inference.donors import Donors
+from workers.inference.paths import divide, row_rms
+from workers.inference.totals import judged
+from workers.study.answers import (
+    MATERIAL_SHARE,
+    Answer,
+    Variant,
+    distance,
+    effect_cells,
+    in_words,
+    width,
+)
+from workers.study.placebos import NamedPaths
+
+# A donor is suspect if its error grows this many times more than the median donor's, by a step or
+# gradually. Sound donors drift too, and the intervals need their errors.
+BY_A_STEP, GRADUALLY = 4.0, 25.0
+# A step covers this share of the donor's largest gap in one period.
+STEP_SHARE = 0.7
+# Among fewer, a break cannot be told from a shock that all units share.
+LEAST_DONORS = 3
+# Among fewer, the median error is too unsteady to judge by.
+LEAST_PLACEBOS = 5
+# A variant matters if its interval is at most this share as wide.
+NARROWER = 0.8
+
+
+def check_donors(
+    answer: Answer, variant: Variant, remedies: bool, run: Run
+) -> tuple[Answer, list[Notice]]:
+    """With `remedies`, the answer is the one without the broken donors. No treated outcome from
+    after a start enters that choice."""
+    panel = answer.panel
+    donors = set(panel.names(panel.assignment.is_donor))
+    broken = {unit: at for unit, at in suspects(answer.fitted).items() if unit in donors}
+    if not broken:
+        return answer, []
+    other = variant("donor break", without_units(panel, list(map(panel.units.index, broken))), 0)
+    if other is None:
+        return answer, []
+    own_width, new_width = _blind_width(answer, run), _blind_width(other, run)
+    moved = distance(answer, other) - answer.fitted[0].resolution
+    if not (moved > MATERIAL_SHARE * new_width or new_width < NARROWER * own_width):
+        return answer, []
+
+    cells = (f"{quoted(unit)} in {panel.periods[at]}" for unit, at in broken.items())
+    them = "it" if len(broken) == 1 else "them"
+    message = (
+        f"After the start, {counted(len(broken), 'donor')} broke from the past: "
+        f"{listing(cells, len(broken))}. The mean effect is {in_words(answer)} with {them}, and "
+        f"{in_words(other)} without. "
+    )
+    # In a rollout, the last cells may have too few donors without these.
+    loses_cells = np.isnan(effect_cells(other)).sum() > np.isnan(effect_cells(answer)).sum()
+    if remedies and len(donors) >= LEAST_DONORS and not loses_cells:
+        message += f"The result leaves {them} out."
+        return other, [Notice(code="donor_break", message=message, severity="note")]
+    message += f"Mend the data, or add {them} to panel.exclude."
+    severity = "serious" if moved > own_width / 2 else "caution"
+    return answer, [Notice(code="donor_break", message=message, severity=severity)]
+
+
+def suspects(fitted: Sequence[NamedPaths]) -> dict[str, int]:
+    """Each suspect donor and the period in which it broke, the clearest first."""
+    found: dict[str, int] = {}
+    for cohort in fitted:
+        found |= cohort.history.breaks if cohort.history else {}
+        start, gaps = cohort.fitted_periods, cohort.placebo_errors.gap
+        before = np.hypot(row_rms(gaps[:, :start]), row_rms(np.diff(gaps[:, :start])))
+        growth = divide(row_rms(gaps[:, start:]), before + cohort.resolution)
+        if np.isfinite(growth).sum() < LEAST_PLACEBOS:
+            continue
+        sizes = np.nan_to_num(np.abs(gaps[:, start:]))
+        largest = sizes.max(axis=1, keepdims=True)
+        has_step = (np.abs(np.diff(gaps[:, start - 1 :])) > STEP_SHARE * largest).any(axis=1)
+        limit = np.where(has_step, BY_A_STEP, GRADUALLY) * np.median(growth[np.isfinite(growth)])
+        periods, rows = start + np.argmax(sizes >= largest / 2, axis=1), np.argsort(-growth)
+        for row in rows[(growth > limit)[rows]].tolist():
+            found.setdefault(cohort.placebo_units[row], int(periods[row]))
+    return found
+
+
+def _blind_width(answer: Answer, run: Run) -> float:
+    """Of the interval of `att`. The basis `units` reads treated outcomes, so placebos stand in."""
+    if answer.result.basis != "units":
+        return width(answer.result.att)
+    return width(judged(Donors(run), mean_effect(answer.fitted))[0])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from service.methods.cohort import MAX_DONORS_LEFT_OUT
+from service.methods.predictors import PredictorPanel
 from service.methods.variants import backdated, without_units
 from service.panels.grid.assignment import State
 from service.panels.grid.blocks import Block
@@ -61,7 +62,9 @@ def _backdate(
     for done, block in enumerate(blocks):
         fitter.run.monitor.progress("backdate", done, len(blocks))
         try:
-            fitted += _fit_backdated(fitter.within("backdate", done, len(blocks)), panel, block)
+            fitted += _fit_backdated(
+                fitter.within("backdate", done, len(blocks)), panel, block, notices
+            )
         except FIT_FAILURES as reason:
             period = panel.periods[block.start + fitter.run.study.panel.anticipation]
             message = f"The start in {period} could not be backdated."
@@ -93,7 +96,9 @@ def _backdate(
     )
 
 
-def _fit_backdated(fitter: Fitter, panel: Panel, block: Block) -> list[NamedPaths]:
+def _fit_backdated(
+    fitter: Fitter, panel: Panel, block: Block, notices: list[Notice]
+) -> list[NamedPaths]:
     """Hold out as many periods as were treated, at most a third, and fewer if the method must."""
     cut, start = panel.part(np.append(block.donors, block.targets)), block.start
     if start < 2:
@@ -110,6 +115,8 @@ def _fit_backdated(fitter: Fitter, panel: Panel, block: Block) -> list[NamedPath
                 raise
             shift //= 2
         else:
+            if isinstance(cut, PredictorPanel):
+                notices += cut.lost_by_backdating(start - shift, start)
             return fit_panel(fitter, moved)
 
 

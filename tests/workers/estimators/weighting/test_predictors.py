@@ -126,6 +126,8 @@ def test_the_checks_search_again_on_what_they_may_see():
     earlier = [PREDICTORS[0], {"column": "x", "start": 5, "end": 8}, PREDICTORS[3]]
     backdated, _ = fit(columns, {"treated": {"u0": 9}, "end": 12}, {"predictors": earlier})
     assert result.checks.backdate.att.estimate == pytest.approx(backdated.att.estimate)
+    (said,) = [each.message for each in result.warnings if each.code == "window_shortened"]
+    assert said.endswith(": 'y from 12 to 12' is left out; 'x from 5 to 10' is cut.")
     left_out = result.checks.leave_one_out[0]
     without, _ = fit(columns, {"exclude": [left_out.donor]})
     assert left_out.att == pytest.approx(without.att.estimate)

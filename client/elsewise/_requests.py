@@ -9,7 +9,7 @@ PANEL = {
     *("unit", "time", "outcome", "treated", "treatment", "first_treated", "covariates", "donors"),
     *("last_treated", "cooldown", "comparison", "cluster", "weights", "group", "spend"),
     *("exclude", "start", "end", "layout", "time_format", "index_time", "missing", "where"),
-    *("aggregate", "every", "anticipation", "per", "per_aggregate", "transform"),
+    *("aggregate", "every", "anticipation", "per", "per_aggregate", "transform", "running_total"),
 }
 INFERENCE = {"level", "max_placebos", "draws", "horizon", "band", "basis", "calibration"}
 JOB = {"checks", "seed", "timeout_seconds", "labels", "webhook"}

@@ -63,7 +63,13 @@ Donors = Annotated[
     _Texts, _panel("--donor", "UNIT", "Use only these as donors. Repeatable.", "--donors")
 ]
 Where = Annotated[_Texts, _panel("--where", "COLUMN=VALUE", "Use only such rows. Repeatable.")]
-Aggregate = Annotated[_Text, _panel("--aggregate", "NAME", "For rows of one period: sum or mean.")]
+Aggregate = Annotated[
+    _Text, _panel("--aggregate", "NAME", "For a period's rows: sum, mean, count.")
+]
+RunningTotal = Annotated[
+    bool | None,
+    _panel("--running-total/--no-running-total", None, "Use the changes of a total that grows."),
+]
 Every = Annotated[_Text, _panel("--every", "PERIOD", "day, week, month, quarter or year.")]
 Per = Annotated[_Text, _panel("--per", "COLUMN", "Divide the outcome by this column.")]
 PerAggregate = Annotated[
@@ -125,7 +131,9 @@ Format = Annotated[
 Encoding = Annotated[_Text, _reading("--encoding", "NAME", "Such as utf-8 or cp1252.")]
 Delimiter = Annotated[_Text, _reading("--delimiter", "CHAR", "Or tab, space or semicolon.")]
 Decimal = Annotated[_Text, _reading("--decimal", "CHAR", "The decimal mark: a point or a comma.")]
-HeaderRow = Annotated[int | None, _reading("--header-row", "N", "The row of the column names.")]
+HeaderRow = Annotated[
+    int | None, _reading("--header-row", "N", "The row of the names; 0 for none.")
+]
 Sheet = Annotated[_Text, _reading("--sheet", "NAME", "A workbook's sheet, or its number from 1.")]
 MissingValues = Annotated[
     _Texts, _reading("--missing-value", "TEXT", "A spelling of an empty cell. Repeatable.")

@@ -193,9 +193,10 @@ def spans_on(
     starts, ends = scale.spans(pl.Series([tidy_text(str(value)) for value in values]))
     unread = np.flatnonzero(np.isnan(starts))
     if unread.size:
+        offset = ", with an offset" if scale.in_utc and not scale.zone else ""
         raise InvalidInput(
             f"{quoted(values[unread[0]])} is not a period like the data's. Write it as "
-            f"{quoted(example)} is written.",
+            f"{quoted(example)} is written{offset}.",
             pointers[unread[0]],
         )
     return starts, ends

@@ -14,6 +14,10 @@ NAMED_LETTERS = 60
 
 def outcome_name(request: Study) -> str:
     name, per = request.panel.outcome or "the outcome", request.panel.per
+    if request.panel.aggregate == "count":
+        name = "the number of rows"
+    elif request.panel.running_total:
+        name = f"the change in {name}"
     return f"{name} per {per}" if per else name
 
 

@@ -35,6 +35,7 @@ INTERVALS = {
 # Shown elsewhere in the report.
 _NOT_OPTIONS = {"method", "sequences", "best"}
 _SHAPING = {"where", "aggregate", "every", "missing", "per", "per_aggregate", "transform"}
+_SHAPING |= {"running_total"}
 
 
 def job_page(job: Job, presenter: Presenter[Any]) -> Page:

@@ -44,8 +44,10 @@ class PanelSpec(RequestModel):
     With `zero`, an absent row or an empty outcome counts as 0."""
     where: dict[Text, CellValue | CellValues] | None = omitted_at(None, max_length=100)
     """Columns, each with a value or a list of values. Only rows that match them all are used."""
-    aggregate: Literal["sum", "mean"] | None = omitted_at(None)
-    """How the rows of one unit and period are combined."""
+    aggregate: Literal["sum", "mean", "count"] | None = omitted_at(None)
+    """How the rows of one unit and period are combined. `count` needs no `outcome`."""
+    running_total: bool | None = omitted_at(None)
+    """True if the outcome accumulates, to work on its changes. False says that it is a level."""
     every: Every | None = omitted_at(None)
     """Longer periods, combined by `aggregate`. A partly covered one at either end is left out."""
     donors: list[Text | StrictInt | StrictFloat] | None = omitted_at(None, max_length=100_000)
@@ -126,13 +128,18 @@ class PanelSpec(RequestModel):
                 "logarithms cannot be summed or divided by per; give the column of the quantity "
                 "itself, with the transform `log`"
             )
+        if self.aggregate == "count" and (self.layout == "wide" or self.running_total):
+            raise ValueError("count needs a row for each event: a long table, and no running_total")
+        if self.transform == "logged" and (self.running_total or self.aggregate == "count"):
+            raise ValueError("a count or a running total is no logarithm; use the transform `log`")
         if isinstance(self.time, list) and self.time_format is not None:
             raise ValueError("time_format is for one column of periods; leave it out with two")
         return self
 
     @model_validator(mode="after")
     def _columns_of_the_layout(self) -> Self:
-        absent = [role for role in ("time", "outcome") if getattr(self, role) is None]
+        needed = ("time",) if self.aggregate == "count" else ("time", "outcome")
+        absent = [role for role in needed if getattr(self, role) is None]
         if self.layout == "long" and absent:
             raise ValueError(f"the long layout needs the column of the {' and the '.join(absent)}")
         if self.unit is None and self.time is None:

@@ -24,8 +24,9 @@ class ReadOptions(QueryModel):
     """One character, or `tab`, `space` or `semicolon`."""
     decimal: DecimalMark | None = None
     """The decimal mark. The other of the two, a space or an apostrophe may group thousands."""
-    header_row: int | None = Field(None, ge=1, le=1000)
-    """The line, or row of the sheet, that holds the column names; the first is 1."""
+    header_row: int | None = Field(None, ge=0, le=1000)
+    """The line, or row of the sheet, that holds the column names; the first is 1.
+    0 says that there is no header: the columns are then `column_1`, `column_2` and so on."""
     sheet: Text | None = None
     """The name of a workbook's sheet or of a data frame in an .rda file, or its number from 1."""
     missing_values: list[Text] = Field([], max_length=20)

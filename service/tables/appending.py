@@ -37,8 +37,10 @@ def append_rows(
     table: Table, profile: Sequence[ColumnProfile], new: Table, keys: Sequence[str]
 ) -> Appended:
     """Add rows to a profiled table, replacing all those that agree with them in the `keys`."""
-    _check_names(table.columns, new.columns)
-    cells = {name: _conformed(name, table.cells[name], new.cells[name]) for name in table.columns}
+    cells = {
+        name: _conformed(name, table.cells[name], new.cells[given])
+        for name, given in _paired_names(table.columns, new.columns).items()
+    }
     added = replace(new, cells=cells)
     replaced = np.empty(0, np.int64)
     whole = join_tables([table, added], replaced)
@@ -55,8 +57,11 @@ def append_rows(
     return Appended(added, replaced, whole, after)
 
 
-def _check_names(expected: Sequence[str], given: Sequence[str]) -> None:
-    known, found = set(expected), set(given)
+def _paired_names(expected: Sequence[str], given: Sequence[str]) -> dict[str, str]:
+    """Each of the table's names, and how the new rows spell it."""
+    columns = ColumnNames(expected)
+    found = {alike[0]: name for name in given if len(alike := columns.matches(name)) == 1}
+    known = set(found.values())
     faults = [
         f"{verb} {name_some(names)}"
         for verb, names in (
@@ -70,6 +75,7 @@ def _check_names(expected: Sequence[str], given: Sequence[str]) -> None:
             f"The file must have the dataset's columns, but it {' and '.join(faults)}. "
             "To change the columns, upload the whole table again."
         )
+    return {name: found[name] for name in expected}
 
 
 def _refusal(name: str, reason: str, mend: str = _OR_UPLOAD) -> InvalidInput:

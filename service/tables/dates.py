@@ -41,11 +41,20 @@ _NAME = r"(?<month>\pL{3,10})"
 _DAY = r"(?<day>[0-9]{1,2})(?:st|nd|rd|th)?"
 _GAP = r"[-/.,_ ]*"
 _FISCAL_YEAR = rf"(?:fy ?)?{_ANY_YEAR}(?:[-/](?:[0-9]{{2}}){{1,2}})?"
+_QUARTER = r"(?:[qtk]|(?:qtr|quarter|quartal|trim(?:estre)?|kwartaal|kvartal) ?)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+# Hours ahead of UTC. A name with several meanings, such as IST, leaves the clock as it is.
+_ZONES = {
+    **dict.fromkeys(("z", "utc", "gmt", "wet"), "+00"),
+    **{"bst": "+01", "west": "+01", "cet": "+01", "cest": "+02", "eet": "+02", "eest": "+03"},
+    **{"edt": "-04", "est": "-05", "cdt": "-05", "mdt": "-06", "mst": "-07", "pdt": "-07"},
+    **{"pst": "-08", "jst": "+09", "aest": "+10", "aedt": "+11"},
+}
+_OFFSET = r"[+-](?:[0-9]{2}(?::?[0-9]{2})?|[0-9](?::[0-9]{2})?)"
 _CLOCK = (
     r"(?:(?:t|,? )(?<hour>[0-9]{1,2})[:h]?(?<minute>[0-9]{2})"
     r"(?::?(?<second>[0-9]{2}(?:\.[0-9]+)?))? ?(?<half>[ap]m)?"
-    r" ?(?<zone>z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?)?"
+    rf" ?\(?(?<zone>(?:utc|gmt)?{_OFFSET}|z|utc|[a-z]{{1,3}}t(?:/[a-z]{{3}}t)?)?\)?)?"
 )
 # `first` and `next` are the day and the month, in an order that the whole column decides.
 _OPEN_ORDER = rf"(?<first>[0-9]{{1,2}})[-/.] ?(?<next>[0-9]{{1,2}})[-/.] ?{_ANY_YEAR}{_CLOCK}"
@@ -58,9 +67,10 @@ _FORMS: tuple[tuple[Span, str], ...] = (
     ("month", rf"(?<month>[0-9]{{1,2}})[-/.]{_YEAR}"),
     ("month", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
     ("month", rf"{_YEAR}{_GAP}{_NAME}"),
-    ("quarter", rf"{_FISCAL_YEAR}[-/.:_ ]?q(?:tr ?|uarter )?0?(?<quarter>[1-4])"),
-    ("quarter", rf"q(?:tr ?|uarter )?(?<quarter>[1-4]){_GAP}{_FISCAL_YEAR}"),
-    ("quarter", rf"(?<quarter>[1-4])(?:q|(?:st|nd|rd|th) (?:quarter|qtr)){_GAP}{_ANY_YEAR}"),
+    ("quarter", rf"{_FISCAL_YEAR}[-/.:_ ]?{_QUARTER}0?(?<quarter>[1-4])"),
+    ("quarter", rf"{_YEAR}[年년] ?第?(?<quarter>[1-4])(?:四半期|季度|분기)"),
+    ("quarter", rf"{_QUARTER}(?<quarter>[1-4]){_GAP}{_FISCAL_YEAR}"),
+    ("quarter", rf"(?<quarter>[1-4])(?:st|nd|rd|th|er|e|o|\.)? ?{_QUARTER}{_GAP}{_ANY_YEAR}"),
     ("half", rf"(?:fy ?)?{_YEAR}[-/.:_ ]?(?:[hs]0?|half ?)(?<half_year>[12])"),
     ("half", rf"(?<half_year>[12])(?:[hs]|(?:st|nd) half){_GAP}{_ANY_YEAR}"),
     ("half", rf"[hs](?<half_year>[12])(?:{_GAP}fy ?|[-/.,_ ]+){_ANY_YEAR}"),
@@ -181,7 +191,10 @@ def _time_of_day(parts: pl.DataFrame) -> Floats:
 
 
 def _zone_offsets(zones: pl.Series) -> Floats:
-    digits = zones.str.replace(":", "").str.replace("^[a-z]+$", "+00").str.pad_end(5, "0")
+    # CST is China's time too, but there it has no summer time beside it.
+    names = _ZONES | ({"cst": "-06"} if zones.str.contains("^(?:[cemp]dt|[emp]st)$").any() else {})
+    digits = zones.replace(names).str.replace("^(?:utc|gmt)?([+-])([0-9](?::|$))", "${1}0$2")
+    digits = digits.str.replace_all("utc|gmt|:", "").str.pad_end(5, "0")
     signed = digits.cast(pl.Float64, strict=False).to_numpy()
     offsets: Floats = (np.trunc(signed / 100) * 60 + np.fmod(signed, 100)) / 1440
     return offsets
@@ -308,5 +321,8 @@ def parse_with_pattern(texts: pl.Series, pattern: str, conventions: Conventions)
         conventions = Conventions(first_year=first_year)
     days = times.to_physical().to_numpy() / _MICROSECONDS_A_DAY
     days = np.where(times.dt.year().is_between(1000, 9999).fill_null(False), days, np.nan)
-    offsets = np.full(len(texts), 0.0 if "z" in directives else np.nan)
+    offsets = np.full(len(texts), np.nan)
+    if "z" in directives:  # The parser has moved the times to UTC.
+        offsets = np.nan_to_num(_zone_offsets(texts.str.extract(f"({_OFFSET})$")))
+        days = np.rint((days + offsets) * _MICROSECONDS_A_DAY) / _MICROSECONDS_A_DAY
     return Dates(days, offsets, np.full(len(texts), span, dtype="U9"), conventions)

@@ -10,6 +10,7 @@ import polars as pl
 from service.tables.columns import keep_rows
 from service.tables.dictionary import encode
 from service.tables.table import Column, Indices, NumberColumn, Table, TextColumn
+from service.wording import SHOWN
 
 
 class LazyColumns(Mapping[str, Column]):
@@ -48,7 +49,8 @@ def join_tables(tables: Sequence[Table], without: Indices) -> Table:
 
     # No one file holds these rows, so they are numbered as in a downloaded CSV.
     cells = LazyColumns(tables[0].columns, joined)
-    return Table(len(kept) - len(without), cells, tables[-1].notes, first_row=2)
+    doubts = tuple(dict.fromkeys(doubt for table in tables for doubt in table.doubts))[-SHOWN:]
+    return Table(len(kept) - len(without), cells, tables[-1].notes, first_row=2, doubts=doubts)
 
 
 def join_columns(columns: Sequence[Column]) -> Column:

@@ -23,7 +23,7 @@ _CURRENCY_CODES = (
     r"UAH|USD|VND|ZAR|zł|Kč|Ft|lei|RM|TL|(?:kr|Rs|Rp|Fr)\.?"
 )
 _CURRENCY = rf"(?:[A-Z]{{1,3}} ?)?\p{{Sc}}(?: ?(?:{_CURRENCY_CODES}|US|CA))?|{_CURRENCY_CODES}"
-_WITHHELD = (
+WITHHELD = (
     rf"(?i)^(?:: ?(?:{FLAG_LETTERS}|@?[cm])|…|-{{3,}}|\*+|n/d|n\.d\.|-\([0-9]\)"
     r"|-?[(\[](?:[a-z]|n/?a|nm)[)\]]"
     "|suppressed|unreliable|confidential|withheld|no data|not (?:applicable|available|reported))$"
@@ -32,7 +32,7 @@ _WITHHELD = (
 
 def _withheld_as_gaps(texts: pl.Series) -> pl.Series:
     """`: c`, `(D)`, `[x]`, `Suppressed`. A lone `x` may be a slip, and is refused."""
-    return texts.str.replace(_WITHHELD, "")
+    return texts.str.replace(WITHHELD, "")
 
 
 def _without_flags(texts: pl.Series) -> pl.Series:
@@ -49,9 +49,19 @@ def _without_currency(texts: pl.Series) -> pl.Series:
     return texts.str.replace(leading, "$1$2").str.replace(trailing, "$1$2")
 
 
+def _with_exponents(texts: pl.Series) -> pl.Series:
+    """`755K`, `$1.2B`. Without a currency, a `B` may be a flag and an `m` metres."""
+    for sure, of_money, power in (("[Kk]", "[Kk]", 3), ("M", "MM|[Mm]n?", 6), ("bn", "B|bn", 9)):
+        pattern = rf"(\p{{Sc}} ?-?[0-9.,]+) ?(?:{of_money})$|^([-0-9.,]*[0-9]){sure}$"
+        texts = texts.str.replace(pattern, f"${{1}}${{2}}e{power}")
+    return texts
+
+
 MARKS: dict[str, Callable[[pl.Series], pl.Series]] = {
     "Read a mark for a withheld value as a gap": _withheld_as_gaps,
     "Ignored flags beside numbers": _without_flags,
+    "Read K, M and B as thousands, millions and billions": _with_exponents,
+    "Read a value below 1 as 0.5": lambda texts: texts.str.replace("^< ?1( ?%)?$", "5e-1$1"),
     "Ignored the currency beside numbers": _without_currency,
 }
 """Each rule, under the words of its note."""

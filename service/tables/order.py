@@ -1,4 +1,4 @@
-"""Refuses numbered periods whose order as numbers may not be their order in time."""
+"""Refuses numbered periods whose order may not be their order in time."""
 
 import numpy as np
 
@@ -33,6 +33,29 @@ def refuse_doubtful_order(
     if 4 <= len(numbers) <= _MOST_PERIODS:
         _refuse_dates_as_numbers(time, positions, numbers)
         _refuse_counts_that_restart(time, positions, numbers, unit)
+
+
+def refuse_weeks_of_another_year(scale: TimeScale, time: TextColumn, positions: Floats) -> None:
+    """Beside its calendar year, the week of 30 December is week 1 of the year that is ending."""
+    read = ~np.isnan(positions)
+    if scale.kind != "week" or np.count_nonzero(read) < 4:
+        return
+    weeks, places = np.unique(positions[read], return_inverse=True)
+    rows = np.bincount(places, np.bincount(time.codes)[read])
+    labels = np.array(scale.labels(weeks))
+    is_first, is_last = np.char.endswith(labels, "W01"), np.char.endswith(labels, "W52")
+    # Such a week has more rows than any other, or stands alone a year from where it is missing.
+    usual = rows[~is_first & ~is_last].max(initial=0)
+    is_swollen = (rows > usual) & (np.mean(rows == usual) > 0.8)
+    meant = np.where(is_first, weeks + 364, weeks - 364)
+    is_alone = ~np.isin(weeks - 7, weeks) & ~np.isin(weeks + 7, weeks) & ~np.isin(meant, weeks)
+    is_alone &= np.isin(meant - 7, weeks) | np.isin(meant + 7, weeks)
+    if (found := labels[(is_first | is_last) & (is_swollen | is_alone)]).size:
+        raise InvalidInput(
+            f"{quoted(found[0])} seems to hold rows of another year. An ISO week needs its ISO "
+            "year, in which 30 December 2024 is 2025-W01. Correct the years, or give dates.",
+            "/panel/time",
+        )
 
 
 def _refuse_dates_as_numbers(time: TextColumn, positions: Floats, numbers: Floats) -> None:

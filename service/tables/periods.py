@@ -42,6 +42,8 @@ class TimeScale:
     time_format: str | None = None
     conventions: Conventions = field(default_factory=Conventions)
     in_utc: bool = False
+    zone: tuple[tuple[float, float], ...] = ()
+    """In UTC, each offset of the data and the last local time that has it; none for mixed zones."""
     prefix: str = ""
     """Text before every number, as in `week 3`."""
     range_length: int = 0
@@ -70,10 +72,10 @@ class TimeScale:
         for time_format in dict.fromkeys((self.time_format, None)):
             rows = np.flatnonzero(np.isnan(starts))
             dates = _read_dates(texts.gather(rows), time_format, self.conventions, decimal)
-            starts[rows] = self.positions(dates)
             if self.is_fiscal:
-                starts[rows[~np.isin(dates.spans, ("quarter", "half", "year"))]] = np.nan
-            ends[rows] = _ends(starts[rows], dates)
+                dates.days[~np.isin(dates.spans, ("quarter", "half", "year"))] = np.nan
+            starts[rows] = self.positions(dates)
+            ends[rows] = self.positions(replace(dates, days=_ends(dates)))
         return starts, ends
 
     def _number_spans(self, texts: pl.Series, decimal: DecimalMark) -> tuple[Floats, Floats]:
@@ -90,7 +92,11 @@ class TimeScale:
         return numbers, numbers
 
     def positions(self, dates: Dates) -> Floats:
-        days = dates.days - np.nan_to_num(dates.offsets) if self.in_utc else dates.days
+        days, offsets = dates.days, dates.offsets
+        if self.zone:  # A time without an offset is on the data's own clock.
+            own, until = np.array(self.zone).T
+            offsets = np.where(np.isnan(offsets), own[np.searchsorted(until[:-1], days)], offsets)
+        days = days - offsets if self.in_utc else days
         # One instant must have one position, whatever sums led to it.
         return np.rint(days * 86_400_000) / 86_400_000
 
@@ -206,16 +212,29 @@ def _read_calendar(
     kind: Span = names[np.argmax(counts)].item() if names.size else "date"
     dates = replace(dates, days=np.where(families == kind, dates.days, np.nan))
     timed = bool((dates.days % 1 > 0).any())
+    in_utc = timed and not np.isnan(dates.offsets).all()
     scale = TimeScale(
         "timestamp" if timed else kind,
         time_format,
         dates.conventions,
-        in_utc=timed and not np.isnan(dates.offsets).all(),
+        in_utc=in_utc,
+        zone=_zone(dates) if in_utc else (),
         is_fiscal=kind in ("quarter", "half")
         and bool(texts.filter(read).str.contains(_FISCAL).any()),
         stata_weeks=_stata_week_pattern(dates.days) if kind == "date" else None,
     )
     return scale, scale.positions(dates)
+
+
+def _zone(dates: Dates) -> tuple[tuple[float, float], ...]:
+    instants = dates.days - dates.offsets
+    order = np.argsort(instants)[: np.count_nonzero(~np.isnan(instants))]
+    lasts = order[np.diff(dates.offsets[order], append=np.inf) != 0]
+    offsets = dates.offsets[lasts]
+    # One zone changes its offset by an hour, and months apart.
+    if (np.diff(instants[lasts[:-1]]) < 14).any() or (np.abs(np.diff(offsets)) > 1.5 / 24).any():
+        return ()
+    return tuple(zip(offsets.tolist(), dates.days[lasts].tolist(), strict=True))
 
 
 def _stata_week_pattern(days: Floats) -> str | None:
@@ -258,8 +277,8 @@ def _read_dates(
     return dates
 
 
-def _ends(starts: Floats, dates: Dates) -> Floats:
-    ends = starts.copy()
+def _ends(dates: Dates) -> Floats:
+    starts, ends = dates.days, dates.days.copy()
     for span, days in _DAYS_IN.items():
         ends[dates.spans == span] += days
     for span, months in _MONTHS_IN.items():

@@ -81,6 +81,8 @@ class Table:
     """The number that the first row below the header has in the file."""
     skipped: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     """For each row that was left out, the number of kept rows above it."""
+    doubts: tuple[str, ...] = ()
+    """What each job is told about rows that were left out, and may be data."""
 
     @property
     def columns(self) -> list[str]:
@@ -99,6 +101,7 @@ class Table:
         header = {
             "rows": self.rows,
             "notes": self.notes,
+            "doubts": self.doubts,
             "first_row": self.first_row,
             "skipped": parts.add(pl.Series(self.skipped)),
             "columns": {name: parts.add_column(column) for name, column in self.cells.items()},
@@ -122,7 +125,8 @@ class Table:
         header = json.loads(bytes(read(end - length, end)))
         cells = _StoredColumns(header["columns"], read)
         skipped = cells.series(*header["skipped"]).to_numpy()
-        return cls(header["rows"], cells, header["notes"], header["first_row"], skipped)
+        doubts = tuple(header.get("doubts", ()))
+        return cls(header["rows"], cells, header["notes"], header["first_row"], skipped, doubts)
 
 
 class _Parts:

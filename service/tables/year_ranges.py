@@ -6,6 +6,7 @@ import polars as pl
 from service.schemas.base import Floats
 
 _RANGE = r"^(?i:[fsa]y ?)?([0-9]{4}|[0-9]{2}) ?[-/_\u2013] ?(?:[0-9]{2})?([0-9]{2})$"
+_SHORT = r"^([0-9]{4})[-/\u2013]([0-9])$"
 _LONGEST = 10
 
 
@@ -33,6 +34,9 @@ def range_length(texts: pl.Series, more_than: int) -> int:
 def first_years(texts: pl.Series, length: int) -> Floats:
     """Where each range of that length starts; NaN for any other text."""
     starts, lengths = _starts_and_lengths(texts)
+    # Among such ranges, 2007-8 is 2007-08.
+    years, digits = (texts.str.extract(_SHORT, part).cast(pl.Float64).to_numpy() for part in (1, 2))
+    starts, lengths = np.fmin(starts, years), np.fmin(lengths, (digits - years) % 10)
     return np.where(lengths == length, starts, np.nan)
 
 

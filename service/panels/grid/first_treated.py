@@ -53,7 +53,10 @@ def first_treated_periods(
         within = ~is_late[units]
         units = units[within]
         values, pointers = list(compress(values, within)), list(compress(pointers, within))
-        periods = records.find_periods(in_whole_periods(records, spec, values, pointers), pointers)
+        starts = in_whole_periods(records, spec, values, pointers)
+        if records.first_treated:
+            starts = _on_periods(records, starts, pointers)
+        periods = records.find_periods(starts, pointers)
         notices = _periods_taken(records, values, pointers, periods)
     if not len(units):
         raise InvalidInput(
@@ -77,6 +80,18 @@ def in_whole_periods(
     return list(records.scale.labels(starts))
 
 
+def _on_periods(records: Records, values: list[Period], pointers: list[str]) -> list[Period]:
+    """For a start between two periods, the month or the like that holds it, or else the next."""
+    starts = records.spans_of(values, pointers)[0]
+    if records.scale.kind not in ("number", "timestamp"):
+        starts = period_starts(starts, records.scale)
+    places = np.searchsorted(records.positions, starts).tolist()
+    return [
+        records.periods[place] if 0 < place < len(records.periods) else value
+        for value, place in zip(values, places, strict=True)
+    ]
+
+
 def _periods_taken(
     records: Records, values: list[Period], pointers: list[str], places: Indices
 ) -> list[Notice]:
@@ -92,7 +107,8 @@ def _periods_taken(
     pairs = (f"{period} for {quoted(value)}" for value, period in taken.items())
     message = (
         f"The first treated period was taken to be {listing(pairs, len(taken))}. If another is "
-        "meant, give it as the result writes its periods."
+        "meant, give it as the result writes its periods. If the period before is partly treated, "
+        "set panel.anticipation to 1."
     )
     return [Notice(code="start_period", message=message)]
 

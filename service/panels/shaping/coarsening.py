@@ -1,14 +1,17 @@
 """`panel.every`: the longer period that each time falls in, and whether the data covers it."""
 
 import numpy as np
+import polars as pl
 
 from service.panels.shaping.time_parts import EpidemicWeeks
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import Every
 from service.schemas.problems import InvalidInput
+from service.schemas.warnings import Severity
 from service.tables.dates import month_starts, months_of, weekdays_of
+from service.tables.decorations import range_ends
 from service.tables.periods import TimeScale
-from service.wording import name_some
+from service.wording import name_some, quoted
 
 _POINTER = "/panel/every"
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -73,6 +76,31 @@ def in_whole_periods(
         names = name_some(coarse.labels(partial))
         warnings.append(Notice(code="partial_period", message=f"{message}{names}."))
     return whole
+
+
+def short_ranges(texts: pl.Series, scale: TimeScale) -> list[Notice]:
+    """Warn of a first or last range of days that is cut short, as `Mar 1 - 11, 2024` may be."""
+    last_days = range_ends(texts)
+    if last_days.equals(texts):
+        return []
+    starts, ends = scale.spans(texts)[0], scale.spans(last_days)[1]
+    periods = np.unique(starts)
+    inner = (periods[0] < starts) & (starts < periods[-1])
+    if not inner.any():
+        return []
+    lengths = ends - starts
+    is_whole = (starts == month_starts(months_of(starts))) & (ends == month_starts(months_of(ends)))
+    is_short = ~is_whole if is_whole[inner].all() else lengths < lengths[inner].min()
+    notices = []
+    for edge, field, neighbour in ((periods[-1], "end", -2), (periods[0], "start", 1)):
+        for row in np.flatnonzero(is_short & (starts == edge))[:1].tolist():
+            message = (
+                f"The period {quoted(texts[row])} is shorter than the others. That distorts an "
+                f"amount: set panel.{field} to {scale.labels(periods)[neighbour]}."
+            )
+            severity: Severity = "serious" if field == "end" else "caution"
+            notices.append(Notice(code="incomplete_period", message=message, severity=severity))
+    return notices
 
 
 def _next_time(times: Floats, scale: TimeScale) -> float:

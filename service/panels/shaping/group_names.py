@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.resources import files
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from service.tables.labels import TOTALS
 
 _TOTAL = (
     r"(?:grand |sub-?)?totals?\b.*|.*[ (:,-](?:sub)?total\)?|all|all [^,]*s|all \(.*\)|overall.*"
+    r"|all[-_](?:items|ages|groups)\b.*"
     rf"|_t|tot|both sexes|insgesamt|ensemble|combined|aggregate|{'|'.join(sorted(TOTALS))}"
 )
 _WHOLE = (
@@ -25,7 +27,8 @@ _GROUP = (
     r"|emerging market.*|.*developed regions.*"
     # Unions and clubs.
     r"|(?:non-)?oecd.*|euro ?(?:area|zone).*|european (?:union|economic area|free trade).*"
-    r"|(?:eu|ea|eea)[-_ ]?[0-9]{2}(?:[-_ ].*)?|eu|efta|g-?(?:7|20)|brics|asean.*|opec|arab world"
+    r"|(?:.*[,;|:] ?)?(?:eu|ea|eea)[-_ ]?[0-9]{2}(?:[-_ ,;|].*)?"
+    r"|eu|efta|g-?(?:7|20)|brics|asean.*|opec|arab world"
     # Continents and their parts.
     rf"|(?:{_COMPASS}*|sub-saharan |latin )"
     r"(?:africa|asia|europe|americas?|oceania)"
@@ -45,6 +48,17 @@ _US_AREA = (
     r"|(?:east|west) (?:north|south) central|south atlantic|mountain|pacific|mideast|great lakes"
     r"|plains|southeast|southwest|rocky mountain|far west)(?: region| division)?"
 )
+_BRITAIN = r"united kingdom|u\.?k\.?|great britain|england (?:and|&) wales"
+_NATIONS = (
+    rf"{_BRITAIN}|england|u\.?s\.?a?\.?|united states of america|deutschland|españa|italia|brasil"
+    "|nederland|österreich|schweiz|suisse|sverige|norge|danmark|polska|france [mhe].*|全国|전국"
+)
+# These stand beside states and cities as their equals.
+_ALSO_PARTS = (
+    "georgia|jordan|chad|lebanon|jersey|guam|puerto rico|virgin islands|northern mariana islands"
+    "|luxembourg|singapore|hong kong|macau|monaco|mexico|panama|guatemala|réunion|mayotte"
+    "|martinique|guadeloupe|french guiana|niger"
+)
 
 
 def is_total(name: str) -> bool:
@@ -56,12 +70,23 @@ def named_groups(units: tuple[str, ...]) -> frozenset[str]:
     """The units whose names say that they hold others."""
     names = pl.Series(units, dtype=pl.String)
     found = set(_parent_codes(names))
-    for rule in (_totals, _world_regions, _world_bank_codes, _us_areas):
-        groups = set(rule(names))
+    whole_names = dict(zip(_own_parts(units), units, strict=True))
+    names = pl.Series(list(whole_names), dtype=pl.String)
+    for rule in (_totals, _world_regions, _world_bank_codes, _us_areas, _nation):
+        groups = {whole_names[name] for name in rule(names)}
         # Where most units are regions, regions are what is studied.
         if 2 * len(groups) <= len(units):
             found |= groups
     return frozenset(found)
+
+
+def _own_parts(units: tuple[str, ...]) -> list[str]:
+    """Each name without what all share, so `Canada` for `Monthly; Canada; Rate`."""
+    parts = [re.split(r" ?[,;|:] ?| - ", unit) for unit in units]
+    shared = set(parts[0]).intersection(*parts) if parts else set()
+    if not shared:
+        return list(units)
+    return [", ".join(part for part in each if part not in shared) for each in parts]
 
 
 def _matching(names: pl.Series, pattern: str) -> list[str]:
@@ -91,6 +116,22 @@ def _world_bank_codes(names: pl.Series) -> Iterable[str]:
 def _us_areas(names: pl.Series) -> Iterable[str]:
     """Beside its states, the United States is a total, and so are the Census and BEA regions."""
     return _named(names, _US_AREA) if len(_named(names, _US_STATES)) > 1 else []
+
+
+def _nation(names: pl.Series) -> Iterable[str]:
+    """One country among units that are none, or Britain beside England."""
+    found = _named(names, rf"(?:{_NATIONS}|{_countries()})(?: \(.*\))?")
+    found = [name for name in found if not re.fullmatch(_ALSO_PARTS, name.casefold())]
+    britain = _named(names, _BRITAIN) if _named(names, "england") else []
+    foreign = set(found) - set(britain)
+    are_names = len(names) > 4 and (names.str.len_chars() > 3).sum() > len(names) / 2
+    return found if len(foreign) == 1 and are_names else britain
+
+
+@cache
+def _countries() -> str:
+    lines = (files("tzdata.zoneinfo") / "iso3166.tab").read_text("utf-8").lower().splitlines()
+    return "|".join(line[3:].split(" (")[0] for line in lines if not line.startswith("#"))
 
 
 def _parent_codes(names: pl.Series) -> Iterable[str]:

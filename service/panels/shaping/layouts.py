@@ -1,6 +1,7 @@
 """Finds the columns that a request names, and brings a wide table into long form."""
 
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,6 +12,8 @@ import polars as pl
 
 from service.panels.shaping.cell_warnings import mixed_percentages
 from service.panels.shaping.filtering import rows_where
+from service.panels.shaping.headings import refuse_misspelt
+from service.panels.shaping.keys import filled_keys, rows_in_each_cell
 from service.panels.shaping.time_parts import join_time
 from service.schemas.base import Floats, Notice
 from service.schemas.panel import PanelSpec
@@ -23,10 +26,11 @@ from service.tables.table import Column, Indices, NumberColumn, Table, TextColum
 from service.wording import counted, listing, name_some, quoted
 
 # What pandas, R and the reader call a column of row numbers.
-_UNNAMED = re.compile(r"column_1|Unnamed: 0(?:\.[0-9]+)?|\.\.\.1|__index_level_0__")
+ROW_NUMBERS = re.compile(r"column_1|Unnamed: 0(?:\.[0-9]+)?|\.\.\.1|__index_level_0__")
 # These roles may share a column with another, as weights do with `per`. They are found last.
 _SHARING = ("covariates", "cluster", "weights", "group")
 _INDEX = re.compile(r"(?i)index|level_0|x|id|#|no\.?|row|rownames")
+_MOST_GROUP_COLUMNS = 10
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class LongForm:
     unit: TextColumn
     time: TextColumn
     outcome: Measure
+    outcome_name: str | None
     table: Table
     """In the wide layout, its rows come round once for each column of outcomes."""
     unused: list[str]
@@ -72,11 +77,12 @@ def long_form(
 ) -> LongForm:
     """The named columns, with a row for each unit-period. Adds to `warnings`."""
     columns = _Columns(table, warnings)
+    columns.fill_keys(spec)
     if spec.where:
         conditions = {columns.resolve(name, "where", name): spec.where[name] for name in spec.where}
         if len(conditions) < len(spec.where):
             raise InvalidInput("panel.where names a column twice. Keep one.", "/panel/where")
-        columns.table = rows_where(table, conditions)
+        columns.table = rows_where(columns.table, conditions)
         columns.filters = set(conditions)
     return _long(columns, spec) if spec.layout == "long" else _wide(columns, spec, settings)
 
@@ -88,8 +94,19 @@ class _Columns(ColumnNames):
         self.roles: dict[str, str] = {}
         self.filters: set[str] = set()
 
+    def fill_keys(self, spec: PanelSpec) -> None:
+        unit, time, filters = (
+            [name for wanted in names for name in self.matches(wanted)[:1]]
+            for names in ([spec.unit or ""], spec.time_columns, spec.where or {})
+        )
+        keys = filled_keys(self.table.cells, [*unit, *time], time, filters)
+        self.table = replace(self.table, cells=ChainMap(keys, self.table.cells))  # type: ignore[arg-type]
+
     def resolve(self, wanted: str, *role: str | int) -> str:
         pointer, matches = pointer_to("panel", *role), self.matches(wanted)
+        if not matches and re.fullmatch("column_[1-3]", wanted):
+            # The release left a column so named where its name stood in the row of a caption.
+            matches = self.names[int(wanted[-1]) - 1 :][:1] if role == ("unit",) else []
         if not matches:
             _refuse_namesakes(
                 [
@@ -141,6 +158,13 @@ class _Columns(ColumnNames):
         ):
             return unlabelled(column), None  # Labels such as "baseline" name numbered waves.
         return column, None
+
+    def outcome(self, spec: PanelSpec) -> Measure:
+        if spec.aggregate != "count":
+            return self.measure(spec.outcome or "", "outcome")
+        if spec.outcome is not None:
+            self.resolve(spec.outcome, "outcome")
+        return Measure("The count", "/panel/aggregate", np.ones(self.table.rows), str)
 
     def optional_measure(self, spec: PanelSpec, role: str) -> Measure | None:
         wanted = getattr(spec, role)
@@ -213,7 +237,8 @@ def _long(columns: _Columns, spec: PanelSpec) -> LongForm:
         unit=unit,
         time=time,
         scale=scale,
-        outcome=columns.measure(spec.outcome or "", "outcome"),
+        outcome=columns.outcome(spec),
+        outcome_name="count" if spec.aggregate == "count" else columns.matches(spec.outcome)[0],
         treatment=columns.optional_text(spec, "treatment"),
         first_treated=columns.optional_text(spec, "first_treated"),
         index_time=columns.optional_text(spec, "index_time"),
@@ -256,10 +281,19 @@ def _column_for_each_unit(columns: _Columns, spec: PanelSpec, settings: Settings
             "/panel/layout",
         )
     time, scale = columns.time(spec)
-    headings = _without_stub(_without_row_numbers(columns, spec), spec.outcome)
+    names = _without_row_numbers(columns, spec)
+    # A column that has the same few values in every period names stacked groups, and no unit.
+    groups = [
+        name
+        for name in (names[:_MOST_GROUP_COLUMNS] if len(time.texts) < len(time) else [])
+        if len((column := as_text(columns.table.cells[name])).texts) > 1
+        and rows_in_each_cell([time.codes, column.codes])
+    ]
+    headings = _without_stub([name for name in names if name not in groups], spec.outcome)
     unit, outcome = _stack(columns, headings, settings)
     unused = [name for name in columns.unused() if name not in headings]
-    return LongForm(unit, _tile(time, len(headings)), outcome, columns.table, unused, scale)
+    time = _tile(time, len(headings))
+    return LongForm(unit, time, outcome, spec.outcome, columns.table, unused, scale)
 
 
 def _without_row_numbers(columns: _Columns, spec: PanelSpec) -> list[str]:
@@ -267,14 +301,14 @@ def _without_row_numbers(columns: _Columns, spec: PanelSpec) -> list[str]:
     named = {*map(canonical_label, [*spec.exclude, *(spec.donors or []), *(spec.treated or {})])}
 
     def is_index(name: str) -> bool:
-        if name in named or not (_UNNAMED.fullmatch(name) or _INDEX.fullmatch(name)):
+        if name in named or not (ROW_NUMBERS.fullmatch(name) or _INDEX.fullmatch(name)):
             return False
         numbers = np.sort(as_numbers(columns.table.cells[name]))
         if not np.isfinite(numbers).all() or (numbers % 1).any() or not np.diff(numbers).all():
             return False
         # An index keeps its numbers when rows are dropped, so an unnamed one may have holes.
         counts_rows = numbers[0] in (0, 1) and numbers[-1] - numbers[0] == len(numbers) - 1
-        return bool(counts_rows or _UNNAMED.fullmatch(name))
+        return bool(counts_rows or ROW_NUMBERS.fullmatch(name))
 
     indexes = list(filter(is_index, columns.unused()))
     if indexes:
@@ -307,6 +341,7 @@ def _column_for_each_period(columns: _Columns, spec: PanelSpec, settings: Settin
         unit=_tile(unit, len(headings)),
         time=time,
         outcome=outcome,
+        outcome_name=spec.outcome,
         covariates=dict(
             _wide_covariate(columns, spec, place, headings) for place in range(len(spec.covariates))
         ),
@@ -418,6 +453,7 @@ def _period_headings(columns: _Columns, spec: PanelSpec) -> dict[str, str]:
             f"{quoted(scale.prefix.rstrip('_ .#-'))}, as panel.outcome.",
             "/panel/outcome",
         )
+    refuse_misspelt(texts.to_list(), positions, scale, spec)
     if others:
         message = (
             f"Left out {counted(len(others), 'column')} not named by a period: {name_some(others)}."

@@ -15,7 +15,7 @@ from service.panels.shaping.time_parts import kind_of_parts
 from service.schemas.base import Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
-from service.tables.columns import as_text, compact
+from service.tables.columns import as_text, compact, distinct_numbers
 from service.tables.labels import folded
 from service.tables.table import Column, Indices, NumberColumn, TextColumn
 from service.wording import counted, name_some, quoted
@@ -28,6 +28,7 @@ _MEASURES = re.compile(
     r"|unit(?: of)? measure|unit|freq|frequency|s adj|seasonal|adjustment|currency|data ?type)"
     r"s?(?: ?(?:name|code|id|label|type|title))?"
 )
+_AMOUNTS = re.compile("units?|freq|frequency|adjustments?")
 _PARTS = re.compile(
     r"\b(?:campaign|ad|adset|keyword|creative|placement|channel|source|device|platform|product|sku"
     r"|store|receipt|order|invoice|transaction|customer)s?\b"
@@ -47,7 +48,13 @@ class _Varying:
 
     @property
     def holds_measures(self) -> bool:
-        return bool(_MEASURES.fullmatch(folded(self.name)))
+        """A `Frequency` or `Units` with numbers in it is itself a measurement."""
+        if not _MEASURES.fullmatch(name := folded(self.name)):
+            return False
+        numbers = distinct_numbers(self.column)
+        are_codes = not (numbers[np.isfinite(numbers)] % 1).any() and not _AMOUNTS.fullmatch(name)
+        is_label = are_codes or np.isinf(numbers).any()
+        return bool(is_label and np.count_nonzero(~np.isnan(numbers)) > 1)
 
     @property
     def total(self) -> str | None:
@@ -76,8 +83,9 @@ def refuse_repeats(records: Records, form: LongForm, selection: Selection, spec:
     else:
         groups = np.unique(cells.of_row[rows], return_inverse=True)[1]
         varying = _varying(form, selection.sources(rows), groups)
-        least, greatest = cells.extremes(records.outcome)
-        advice = _advice(varying, groups, records, spec, are_copies=not (least < greatest).any())
+        advice = _repeated_hour(records, cells, varying) or _advice(
+            varying, groups, records, spec, cells, form, selection
+        )
         mend = f"The first is in rows {first} and {second}. {advice}"
     raise InvalidInput(
         f"A unit has a period more than once, in {counted(len(repeated), 'case')}: "
@@ -150,12 +158,45 @@ def _telling(varying: list[_Varying], groups: Indices) -> list[_Varying]:
     return chosen if is_enough else [each for each in chosen if each.holds_measures]
 
 
+def _repeated_hour(records: Records, cells: Cells, varying: list[_Varying]) -> str | None:
+    """When summer time ends, a local clock shows one hour of the night twice."""
+    times = np.unique(records.positions[cells.periods[cells.rows > 1]])
+    if records.scale.kind != "timestamp" or records.scale.in_utc or cells.rows.max() > 2:
+        return None
+    steps = np.diff(times)
+    is_one_hour = np.ptp(times % 1) < 1 / 24 and not ((steps > 1 / 24) & (steps < 300)).any()
+    if not is_one_hour or not 0 < 24 * (times[0] % 1) < 4:
+        return None
+    clocks = [each.name for each in varying if re.search("[0-9]:[0-9]{2}", each.values[0])]
+    column = f", such as {quoted(clocks[0])}," if clocks else ""
+    return (
+        "This looks like the hour that repeats when the clocks go back. Give a column in UTC or "
+        f"with offsets{column} as panel.time, and write the request's times on that clock. Or set "
+        "panel.aggregate to `mean`, to make the two hours one."
+    )
+
+
 def _advice(
-    varying: list[_Varying], groups: Indices, records: Records, spec: PanelSpec, are_copies: bool
+    varying: list[_Varying],
+    groups: Indices,
+    records: Records,
+    spec: PanelSpec,
+    cells: Cells,
+    form: LongForm,
+    selection: Selection,
 ) -> str:
     telling = _telling(varying, groups)
-    if not telling and are_copies and not varying:
+    least, greatest = cells.extremes(records.outcome)
+    if not varying and not (least < greatest).any():
         return "The rows are copies of each other. Keep one of each."
+    rows = selection.sources(np.arange(len(cells.of_row))) % form.table.rows
+    is_again = np.diff(cells.of_row, prepend=-1) == 0
+    firsts, again = rows[:-1][is_again[1:]], rows[is_again].min()
+    if not varying and firsts.min() < firsts.max() < again:
+        return (
+            f"From row {form.row_number(again)} the rows start again, like a second table or a "
+            "later export. Keep the rows of one, or add a column that tells them apart."
+        )
     if not telling:
         ids = [each.name for each in varying if each.split(groups).max() + 1 == len(groups)]
         named = sorted(ids, key=lambda name: not _PARTS.search(folded(name)))[:1]
@@ -172,7 +213,17 @@ def _advice(
         pair = json.dumps([*spec.time_columns, parts[0].name], ensure_ascii=False)
         rest = " and choose among the rest with panel.where" if len(telling) > 1 else ""
         return f"{cause}. Give both columns of the time, as panel.time {pair}{rest}."
-    example = {each.name: each.total or each.values[0] for each in telling}
+    example, kept = {}, np.ones(len(rows), dtype=bool)
+    for each in telling:
+        column = _at(form.table.cells[each.name], rows)
+        counts = np.bincount(column.codes[kept], minlength=len(column.texts))
+        example[each.name] = each.total or column.texts[int(np.argmax(counts))]
+        kept &= column.codes == column.texts.index_of(example[each.name])
+    if 2 * np.count_nonzero(kept) < len(cells.rows):  # No choice of rows would keep the panel.
+        return (
+            f"{cause}. If they are different units, give each a name of its own. Only if they are "
+            "parts of one amount, combine them with panel.aggregate."
+        )
     where = f"panel.where, such as {json.dumps(example, ensure_ascii=False)[:300]}"
     if any(each.holds_measures or each.total for each in telling):
         return f"{cause}. Choose one with {where}."

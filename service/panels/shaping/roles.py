@@ -13,10 +13,13 @@ from service.panels.shaping.coarsening import (
     coarse_scale,
     in_whole_periods,
     period_starts,
+    short_ranges,
 )
 from service.panels.shaping.combining import absent_parts, combined
+from service.panels.shaping.copies import repeated_rows
 from service.panels.shaping.layouts import LongForm, Measure, long_form
 from service.panels.shaping.repeats import mixed_rows, refuse_repeats
+from service.panels.shaping.running_totals import as_changes, running_total_warning
 from service.panels.shaping.selection import (
     Selection,
     only_donors_and_treated,
@@ -32,7 +35,7 @@ from service.panels.shaping.unit_times import (
     unit_starts,
 )
 from service.panels.shaping.unit_traits import unit_traits
-from service.panels.shaping.zeros import with_zero_rows
+from service.panels.shaping.zeros import stopped_units, with_zero_rows
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput
@@ -40,26 +43,41 @@ from service.settings import Settings
 from service.tables.columns import compact
 from service.tables.labels import ColumnNames, rank_labels
 from service.tables.numbers import parse_flags
-from service.tables.order import refuse_doubtful_order
+from service.tables.order import refuse_doubtful_order, refuse_weeks_of_another_year
 from service.tables.periods import TimeScale, are_excel_serials, read_periods
-from service.tables.table import Table, TextColumn
+from service.tables.table import Indices, Table, TextColumn
 from service.wording import counted, listing, quoted
 
 
 def assign_roles(table: Table, spec: PanelSpec, settings: Settings) -> Records:
     """Choose rows, combine them, divide, add zeros and take the logarithm, in that order."""
-    warnings: list[Notice] = []
+    warnings = [Notice(code="rows_skipped", message=doubt) for doubt in table.doubts]
     form = long_form(table, spec, settings, warnings)
+    if spec.aggregate == "count":
+        spec = spec.model_copy(update={"aggregate": "sum", "missing": spec.missing or "zero"})
     scale, times = _read_time(form, spec, warnings)
+    refuse_weeks_of_another_year(scale, form.time, times)
     form, doubtful = settle_zeros(form, scale, times)
-    records, selection = _chosen_rows(form, spec, scale, times, settings, warnings)
+    usable = np.ones(len(times), dtype=bool)
+    if spec.running_total:
+        changes, usable = as_changes(form, times, spec)
+        form = replace(form, outcome=replace(form.outcome, values=changes))
+    records, selection = _chosen_rows(form, spec, scale, times, usable, settings, warnings)
     if doubtful is not None:
         records = records.warned(doubt_about_zeros(records, selection.of(doubtful)))
     records = _checked(records, form, selection, spec)
+    parts, codes = records.positions, records.period_codes
+    if spec.every:
+        parts, places = np.unique(base_periods(times), return_inverse=True)
+        used, codes = selection.recode(form.time, places)
+        parts = parts[used]
+    if spec.running_total is None and spec.transform != "logged":
+        records = records.warned(running_total_warning(records, codes, parts, scale))
     if spec.missing == "zero":
+        records = records.warned(stopped_units(records, codes, parts, scale, spec.treated or ()))
         records = replace(records, outcome=np.nan_to_num(records.outcome))
     if spec.aggregate:
-        records = _aggregated(records, form, selection, spec, scale, times)
+        records = _aggregated(records, form, selection, spec, scale, parts, codes)
     records = divided(records, spec)
     if spec.missing == "zero":
         records = with_zero_rows(records)
@@ -94,12 +112,16 @@ def _chosen_rows(
     spec: PanelSpec,
     scale: TimeScale,
     times: Floats,
+    usable: Mask,
     settings: Settings,
     warnings: list[Notice],
 ) -> tuple[Records, Selection]:
     """The rows that the request uses. They are sorted, unless they have yet to be combined."""
     labels, unit_places = rank_labels(form.unit.texts)
     selection = select(form, spec, labels, unit_places, scale, times, warnings)
+    selection = selection.having(form.time, usable)
+    if scale.kind == "date":
+        warnings += short_ranges(form.time.texts.filter(selection.texts_in_use(form.time)), scale)
     if spec.every:
         used = selection.texts_in_use(form.time)
         whole = in_whole_periods(times, used, scale, spec.every, warnings)
@@ -118,7 +140,6 @@ def _chosen_rows(
         selection = selection.narrowed(order)
 
     column_names = ColumnNames(list(dict.fromkeys([*form.table.columns, *form.covariates])))
-    is_long = spec.layout == "long"
     records = Records(
         units=tuple(labels[place] for place in used_units.tolist()),
         periods=scale.labels(positions[used_periods]),
@@ -126,7 +147,7 @@ def _chosen_rows(
         unit_codes=unit_codes,
         period_codes=period_codes,
         outcome=selection.of(form.outcome.values),
-        outcome_name=column_names.matches(spec.outcome)[0] if is_long else spec.outcome,
+        outcome_name=form.outcome_name,
         column_names=column_names,
         covariates={name: selection.of(item.values) for name, item in form.covariates.items()},
         treatment=_categories(form.treatment, selection) if form.treatment else None,
@@ -190,15 +211,14 @@ def _aggregated(
     selection: Selection,
     spec: PanelSpec,
     scale: TimeScale,
-    times: Floats,
+    parts: Floats,
+    codes: Indices,
 ) -> Records:
     cells = Cells(records.unit_codes, records.period_codes)
     records = records.warned(mixed_rows(cells, form, selection))
-    if not spec.every:
-        return combined(records, cells, 0, spec)
-    parts, places = np.unique(base_periods(times), return_inverse=True)
-    used, codes = selection.recode(form.time, places)
-    absent = absent_parts(records, cells, scale, parts[used], codes, spec)
+    if spec.aggregate == "sum":
+        records = records.warned(repeated_rows(records, form, selection))
+    absent = absent_parts(records, cells, scale, parts, codes, spec) if spec.every else 0
     return combined(records, cells, absent, spec)
 
 

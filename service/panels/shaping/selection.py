@@ -12,11 +12,13 @@ from service.panels.shaping.time_parts import WHOLE_YEAR
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.schemas.problems import InvalidInput, pointer_to
+from service.schemas.warnings import Severity
 from service.tables.columns import compact, text_at
 from service.tables.labels import canonical_label
+from service.tables.numbers import is_missing
 from service.tables.periods import TimeScale
 from service.tables.table import Indices, TextColumn
-from service.wording import SHOWN, listing, name_some, quoted
+from service.wording import counted, listing, name_some, quoted
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,9 @@ class Selection:
     def sources(self, places: Indices) -> Indices:
         return places if self.rows is None else self.rows[places]
 
+    def rows_with(self, column: TextColumn, texts: Mask) -> Indices:
+        return self.sources(np.flatnonzero(texts[self.of(column.codes)]))
+
     def narrowed(self, places: Indices) -> "Selection":
         return Selection(self.sources(places))
 
@@ -69,7 +74,7 @@ def select(
     times: Floats,
     warnings: list[Notice],
 ) -> Selection:
-    """Apply `exclude`, `start` and `end`, and refuse remaining rows without a unit or period."""
+    """Apply `exclude`, `start` and `end`, leave out rows without keys, and refuse bad periods."""
     selection = Selection().having(
         form.unit, ~np.isin(unit_places, _listed("exclude", spec, labels))
     )
@@ -79,20 +84,9 @@ def select(
         warnings.append(Notice(code="ignored_rows", message=message))
         selection = selection.having(form.time, (form.time.texts != WHOLE_YEAR).to_numpy())
 
-    def offending(column: TextColumn, bad_texts: Mask, tiled: bool) -> Indices:
-        if not bad_texts.any():
-            return np.empty(0, dtype=np.int32)
-        rows = selection.sources(np.flatnonzero(bad_texts[selection.of(column.codes)]))
-        return np.unique(rows % form.table.rows) if tiled else rows
-
-    is_wide = spec.layout == "wide"
-    if (rows := offending(form.unit, unit_places < 0, is_wide)).size:
-        numbers = listing((f"row {form.row_number(row)}" for row in rows[:SHOWN]), len(rows))
-        raise InvalidInput(
-            f"The unit is empty in {numbers}. Name the unit in every row, or remove these rows.",
-            "/panel/unit",
-        )
-    if (rows := offending(form.time, np.isnan(times), is_wide)).size:
+    selection = _with_keys(selection, form, unit_places, warnings)
+    if np.isnan(times).any() and (rows := selection.rows_with(form.time, np.isnan(times))).size:
+        rows = np.unique(rows % form.table.rows)
         cells = (f"{quoted(text_at(form.time, row))} in row {form.row_number(row)}" for row in rows)
         mend = (
             "Use numbers or dates such as 2021-03-31, 2021-03, 2021-Q1 or 2021-W13, or set "
@@ -105,6 +99,36 @@ def select(
             f"form as the others: {listing(cells, len(rows))}. {mend}",
             "/panel/time",
         )
+    return selection
+
+
+def _with_keys(
+    selection: Selection, form: LongForm, unit_places: Codes, warnings: list[Notice]
+) -> Selection:
+    """Leave out the rows that have no unit or no period, unless they hold most of the data."""
+    for role, key, column, is_blank in (
+        ("unit", "unit", form.unit, unit_places < 0),
+        ("time", "period", form.time, is_missing(form.time.texts)),
+    ):
+        if not is_blank.any() or not (rows := selection.rows_with(column, is_blank)).size:
+            continue
+        lost = np.count_nonzero(~np.isnan(form.outcome.values[rows]))
+        total = np.count_nonzero(~np.isnan(selection.of(form.outcome.values)))
+        rows = np.unique(rows % form.table.rows)
+        where = listing((f"row {form.row_number(row)}" for row in rows), len(rows))
+        if 3 * lost > 2 * total or is_blank.all():
+            raise InvalidInput(
+                f"The {key} is empty in {where}. Filling it from above makes no complete grid. "
+                f"Give the {key} in every row, or choose the rows that have one with panel.where.",
+                f"/panel/{role}",
+            )
+        message = (
+            f"Left out the rows without a {key}, which hold {lost:,} of {counted(total, 'value')} "
+            f"of the outcome: {where}. If they belong to the panel, give each its {key}."
+        )
+        severity: Severity = "caution" if lost else "note"
+        warnings.append(Notice(code="rows_skipped", message=message, severity=severity))
+        selection = selection.having(column, ~is_blank)
     return selection
 
 

@@ -15,6 +15,7 @@ from service.schemas.uploads import DecimalMark
 from service.tables.columns import compact
 from service.tables.dates import Conventions, Span, months_of, parse_dates
 from service.tables.labels import canonical_labels, folded
+from service.tables.numbers import MISSING
 from service.tables.periods import TimeScale
 from service.tables.table import TextColumn
 from service.wording import name_some, quoted
@@ -164,6 +165,8 @@ def _numbered_part(text: str) -> tuple[Span | None, int] | None:
 def _joined(year: str, part: str, read: tuple[Span | None, int] | None, kind: Span) -> str:
     if _WHOLE_YEAR.fullmatch(part):
         return WHOLE_YEAR
+    if year in MISSING or part in MISSING:
+        return ""
     match = _YEAR.fullmatch(year)
     if match and read and read[0] in (None, kind):
         return _PARTS[kind].label.format(match[1], read[1])

@@ -63,6 +63,7 @@ def doubt_about_zeros(records: Records, rows: Mask) -> list[Notice]:
 def read_starts(column: TextColumn, scale: TimeScale, coarse: bool) -> Floats:
     """Each text's time; infinity for never, NaN for an empty cell, and -infinity if unread."""
     never = column.texts.str.contains(_NEVER).to_numpy()
+    coarse = coarse or scale.kind in ("week", "month", "quarter")  # Such a period holds its days.
     return np.where(never, np.inf, _read(column, scale, coarse))
 
 

@@ -1,15 +1,21 @@
 """`missing: zero`: gives every unit a row in every period."""
 
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 
 from service.panels.records import Categories, Records
+from service.panels.shaping.cells import Cells
 from service.schemas.base import Floats, Notice
+from service.schemas.warnings import Severity
 from service.tables.dates import month_starts, months_of
 from service.tables.numbers import parse_flags
 from service.tables.periods import TimeScale
-from service.wording import name_some
+from service.tables.table import Indices
+from service.wording import listing, name_some, quoted
+
+_CHANCE = 0.01
 
 
 def with_zero_rows(records: Records) -> Records:
@@ -41,6 +47,41 @@ def with_zero_rows(records: Records) -> Records:
         },
         treatment=records.treatment and _unknown_in_added_rows(records, records.treatment),
     )
+
+
+def stopped_units(
+    records: Records, codes: Indices, parts: Floats, scale: TimeScale, treated: Container[str]
+) -> list[Notice]:
+    """Warn of units whose values stop early, or start late, by more than their gaps explain.
+
+    `codes` (R,) are the rows' places among the `parts`: the file's periods, on its `scale`.
+    """
+    known = ~np.isnan(records.outcome)
+    if not known.any():
+        return []
+    cells = Cells(records.unit_codes[known], codes[known])
+    units, firsts, counts = np.unique(cells.units, return_index=True, return_counts=True)
+    first, last = cells.periods[firsts], cells.periods[firsts + counts - 1]
+    spans = last - first + 1
+    # The chance of a period without a value. The other units count as two periods of its own.
+    gap = (spans - counts + 2 * (1 - counts.sum() / spans.sum()) + 0.1) / (spans + 2)
+    notices = []
+    for absent, edges, verb, field in (
+        (len(parts) - 1 - last, last, "stop after", "end"),
+        (first, first, "start only at", "start"),
+    ):
+        found = np.flatnonzero((absent >= 2) & (gap**absent < _CHANCE / len(units)))
+        if found.size:
+            named = zip(units[found], scale.labels(parts[edges[found]]), strict=True)
+            where = (f"{period} for {quoted(records.units[unit])}" for unit, period in named)
+            message = (
+                f"The values {verb} {listing(where, len(found))}, and the rest counts as zero. If "
+                f"it is only unreported, set panel.{field} to that period, or exclude the unit."
+            )
+            is_treated = any(records.units[unit] in treated for unit in units[found])
+            severity: Severity = "serious" if is_treated else "caution"
+            notices.append(Notice(code="stopped_unit", message=message, severity=severity))
+    return notices
 
 
 def _unknown_in_added_rows(records: Records, treatment: Categories) -> Categories:

@@ -40,6 +40,8 @@ def incomplete_periods(
     judged = panel.assignment.first_treated != len(panel.periods) - 1
     gaps = np.isnan(recent)
     whole = ~gaps[:, -_FEWEST_PERIODS:-1].any(axis=1)
+    if spec.missing == "drop_units":
+        whole = ~np.isnan(panel.outcome).any(axis=1)
     # Where gaps are common, those of the last period mean nothing.
     unreported = whole & gaps[:, -1]
     unreported &= unreported.sum() > 2 * gaps[~gaps[:, -1]].sum(axis=0).max()

@@ -23,9 +23,10 @@ from service.tables.columns import (
 from service.tables.formats.decimals import with_decimal_marks
 from service.tables.formats.limits import check_shape
 from service.tables.formats.mark_notes import notes_on_decorations, notes_on_marks
-from service.tables.formats.rows import Grid, skip_added_rows
 from service.tables.labels import folded, name_apart, suggestion, tidy_text
 from service.tables.marks import FLAG_CELL
+from service.tables.structure.body import skip_added_rows
+from service.tables.structure.grid import Grid
 from service.tables.table import Column, NumberColumn, Table, TextColumn
 from service.wording import counted, listing, name_some, quoted
 
@@ -39,9 +40,10 @@ class Sheet:
     names: list[str]
     columns: list[pl.Series]
     notes: list[str]
-    header_row: int = 0
-    """The header's number in a file that people lay out; 0 for a format that has no such row."""
+    header_row: int | None = None
+    """The rows above the cells, in a file that people lay out; None for another format."""
     delimiter: str | None = None
+    doubts: tuple[str, ...] = ()
     with_typed_fractions: set[int] = field(default_factory=set)
     """Text columns into which the reader wrote numbers, and so with a decimal point."""
     label_values: dict[int, dict[str, str]] = field(default_factory=dict)
@@ -55,7 +57,11 @@ def assemble(sheet: Sheet, options: ReadOptions, settings: Settings) -> Table:
         raise no_rows()
     notes = list(sheet.notes)
     cells, pointed = _named_columns(sheet, notes)
-    kept = _data_rows(cells, rows, sheet, notes)
+    kept, doubts = _filled_rows(cells, rows, notes), sheet.doubts
+    if sheet.header_row is not None and kept.any():
+        grid = Grid(list(cells), list(cells.values()), kept)
+        if len(cells) > 2 or grid.time is not None:
+            doubts += skip_added_rows(grid, sheet.header_row, notes)
     skipped = np.flatnonzero(~kept)
     if len(skipped) == rows:
         raise no_rows()
@@ -67,7 +73,7 @@ def assemble(sheet: Sheet, options: ReadOptions, settings: Settings) -> Table:
     notes += notes_on_marks(cells) + notes_on_decorations(cells)
     cells = {name: without_needless_text(column) for name, column in cells.items()}
     above = skipped - np.arange(len(skipped))
-    return Table(rows - len(skipped), cells, notes, sheet.header_row + 1, above)
+    return Table(rows - len(skipped), cells, notes, (sheet.header_row or 0) + 1, above, doubts)
 
 
 def no_rows() -> InvalidInput:
@@ -142,8 +148,7 @@ def _converted(columns: list[pl.Series]) -> list[Column]:
         return list(pool.map(to_column, columns))
 
 
-def _data_rows(cells: dict[str, Column], rows: int, sheet: Sheet, notes: list[str]) -> Mask:
-    """Every row but empty ones and, where people lay out the file, units, totals and footnotes."""
+def _filled_rows(cells: dict[str, Column], rows: int, notes: list[str]) -> Mask:
     columns, empty = list(cells.values()), np.ones(rows, dtype=bool)
     for column in columns:
         empty &= is_blank(column)
@@ -155,6 +160,4 @@ def _data_rows(cells: dict[str, Column], rows: int, sheet: Sheet, notes: list[st
     filled = np.flatnonzero(kept) if empty.any() else range(rows)
     if inner := int(filled[-1]) + 1 - len(filled):
         notes.append(f"Skipped {counted(inner, 'empty row')}.")
-    if sheet.header_row and len(columns) >= 3:
-        notes += skip_added_rows(Grid(list(cells), columns, kept), sheet.header_row)
     return kept

@@ -13,12 +13,12 @@ import polars as pl
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
 from service.tables.columns import are_measurements, seldom_repeats
-from service.tables.formats.assembly import Sheet
+from service.tables.formats.assembly import Sheet, no_rows
 from service.tables.formats.delimited_rows import DelimitedRows, broken_quote
 from service.tables.formats.encodings import PlainText
-from service.tables.formats.header import SAMPLED_ROWS, find_header
 from service.tables.formats.limits import check_shape
 from service.tables.numbers import plain_numbers
+from service.tables.structure.head import SAMPLED_ROWS, find_header
 
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _SAMPLED_CHARACTERS = 1 << 18
@@ -35,27 +35,30 @@ def read_delimited(
     delimiter = _delimiter(sample, options)
     notes = [f"Read as text with {_NAMES.get(delimiter, delimiter)}-separated columns."]
     rows, line_ends = _first_rows(sample, delimiter)
-    header, names = find_header(rows, options.header_row, notes)
-    lines = text.line_ends - line_ends[header]
-    if _has_row_names(sample, rows[header:], line_ends[header], delimiter):
+    header_row, names, doubts = find_header(rows, options.header_row, notes)
+    if not names:
+        raise no_rows()
+    lines_above = [0, *line_ends][header_row]
+    lines = text.line_ends - lines_above
+    if _has_row_names(sample, [names, *rows[header_row:]], lines_above, delimiter):
         names = ["", *names]
         notes.append("Read the first cell of each row as R's row name, which has no heading.")
     # Refuse before parsing. But a quoted cell may span lines: then stop one row past the limit.
     check_shape(min(lines, settings.max_rows) if text.has_quotes else lines, len(names), settings)
     most_rows = min(max(lines, 0), settings.max_rows) + 1
-    source = DelimitedRows(text.path, delimiter, len(names), line_ends[header], most_rows)
+    source = DelimitedRows(text.path, delimiter, len(names), lines_above, most_rows)
 
     cells = None
     # Polars would keep the quotes of `a, "b"`, and see an empty field between two spaces.
     if delimiter != " " and f'{delimiter} "' not in sample:
         if text.path.stat().st_size > _LARGE_FILE:
-            body = [row for row in rows[header + 1 :] if len(row) == len(names)]
+            body = [row for row in rows[header_row:] if len(row) == len(names)]
             if numeric := _numeric_places(body, options):
                 cells = source.read(numeric)
         cells = cells or source.read()
     if cells is None:
-        cells = source.read_leniently(scratch / "rewritten", header + 1)
-    return Sheet(names, cells, notes, header + 1, delimiter)
+        cells = source.read_leniently(scratch / "rewritten", header_row)
+    return Sheet(names, cells, notes, header_row, delimiter, doubts)
 
 
 def _has_row_names(sample: str, rows: list[list[str]], lines_above: int, delimiter: str) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from service.schemas.problems import InvalidInput
-from service.tables.formats.rows import TOTAL, is_prose
+from service.tables.structure.cells import TOTAL, is_prose
 from service.wording import SHOWN, listing
 
 NumberedRow = tuple[int, list[str]]

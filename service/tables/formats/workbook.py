@@ -8,9 +8,9 @@ import polars as pl
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
 from service.tables.formats.assembly import Sheet, named_sheet, no_rows
-from service.tables.formats.header import SAMPLED_ROWS, find_header
 from service.tables.formats.limits import check_shape
 from service.tables.labels import canonical_labels
+from service.tables.structure.head import SAMPLED_ROWS, find_header
 from service.wording import listing, quoted
 
 
@@ -37,14 +37,17 @@ def read_workbook(path: Path, options: ReadOptions, settings: Settings) -> Sheet
         texts.append(written.str.replace(r"^([0-9-]{10}) 00:00:00$", "$1"))
 
     first_rows = [text.head(SAMPLED_ROWS).fill_null("").to_list() for text in texts]
-    header, names = find_header(list(zip(*first_rows, strict=True)), options.header_row, notes)
+    rows = list(zip(*first_rows, strict=True))
+    header_row, names, doubts = find_header(rows, options.header_row, notes)
+    if not names:
+        raise no_rows()
     columns, with_fractions = [], set()
     for place, (text, number) in enumerate(zip(texts, typed, strict=True)):
-        text, number = text[header + 1 :], number[header + 1 :]
+        text, number = text[header_row:], number[header_row:]
         columns.append(number if number.null_count() == text.null_count() else text)
         if (number % 1 != 0).any():
             with_fractions.add(place)
-    return Sheet(names, columns, notes, header + 1, with_typed_fractions=with_fractions)
+    return Sheet(names, columns, notes, header_row, None, doubts, with_fractions)
 
 
 def _choose_sheet(book: fastexcel.ExcelReader, wanted: str | None) -> str:

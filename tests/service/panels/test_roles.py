@@ -84,10 +84,6 @@ def test_infinity_as_a_number():
     assert "'-Infinity' for 'a' at 2" in problem.detail
 
 
-def test_a_row_without_a_unit():
-    assert "empty in row 3, row 4" in refusal(records_of, "unit,time,y\na,1,1\n,2,2\n,3,3").detail
-
-
 def test_true_and_false_as_an_outcome():
     assert records_of(long_rows({"a": [True, "no", "YES", 0]})).outcome.tolist() == [1, 0, 1, 0]
 

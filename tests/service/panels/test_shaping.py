@@ -79,7 +79,7 @@ def test_shaping_that_cannot_be_done(panel, pointer, said):
 def test_where_matches_numbers_and_flags_and_keeps_the_rows_numbers():
     text = "unit,time,y,dose,ok\na,1,1,1.50,TRUE\n\na,1,2,2,FALSE\n,2,3,3,FALSE\n"
     assert records_of(text, where={"dose": 1.5, "ok": True}).outcome.tolist() == [1]
-    assert "empty in row 5." in refusal(records_of, text, where={"ok": False}).detail
+    assert ": row 5." in warnings_of(records_of(text, where={"ok": False}))["rows_skipped"]
 
 
 def test_shaping_a_wide_table():
@@ -365,7 +365,7 @@ def test_a_level_is_averaged_and_an_amount_is_summed(column, how, rate, said):
     rows = [row | {"n": n} for row, n in zip(ROWS * 7, column, strict=True)]
     records = records_of(rows, per="n", aggregate="sum", per_aggregate=how)
     assert records.outcome[0] == pytest.approx(rate)
-    assert list(warnings_of(records)) == said
+    assert [code for code in warnings_of(records) if code != "repeated_rows"] == said
 
 
 def with_starts(first, starts):

@@ -69,7 +69,7 @@ EXPORTS = {
         + ",,,\nData from database: Indicators,,,\nLast Updated: 06/28/2024,,,\n"
         + "Code,Indicator Name,Source,Base Period\nNY.GDP,GDP,World Bank,2015\n",
         BY_UNIT,
-        "each part of the metadata",
+        "part of another table",
     ),
     "a yearbook's numbered columns": (
         "unit,2019,2020,2021 1)\n(1),(2),(3),(4)\n" + wide("{},{},{} 1/,{} b p"),

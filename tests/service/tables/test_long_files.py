@@ -61,7 +61,6 @@ def test_every_cell_is_what_a_plain_reader_finds(form):
     [
         ("a,1,oops", "'oops' for 'a' at 1"),
         ("a,1,2,5", f"row {LATE + 2} has 4"),
-        (",1,2", f"The unit is empty in row {LATE + 2}."),
         ("00000,0,1", f"rows 2 and {LATE + 2}."),
         ('"a,1,2', f"Row {LATE + 2} has a quotation mark"),
     ],

@@ -117,7 +117,6 @@ def test_a_useless_pattern_is_refused(pattern):
         ["2021-02-27", "2021-02-28", "2021-03-01 25:00"],
         ["1", "2", "soon"],
         ["1", "2", "Infinity"],
-        ["1", "2", ""],
     ],
     ids=lambda times: times[2],
 )

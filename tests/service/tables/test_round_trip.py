@@ -17,7 +17,14 @@ from service.schemas.uploads import ReadOptions
 from service.settings import Settings
 from service.tables.formats.dispatch import read_here
 from service.tables.profile import profile_table
-from tests.service.tables.samples import panel_of, records_of, table_of, workbook, written
+from tests.service.tables.samples import (
+    panel_of,
+    records_of,
+    table_of,
+    warnings_of,
+    workbook,
+    written,
+)
 
 UNITS = ["01001", "NA", "20", "São Paulo", "Washington, DC", 'The "Hub"', "a;b", "null", "Köln"]
 GAPS = ["", "NA", "n/a", "#N/A", "."]
@@ -130,4 +137,5 @@ def test_a_damaged_text_is_read_or_refused_but_never_crashes(seed):
     with contextlib.suppress(ProblemError):
         table = table_of(bytes(content))
         assert [column.name for column in profile_table(table)] == table.columns
-        assert len(records_of(table).outcome) == table.rows
+        records = records_of(table)
+        assert len(records.outcome) == table.rows or "rows_skipped" in warnings_of(records)

@@ -1,0 +1,1 @@
+"""Tells the rows of a file that people lay out apart: titles, headers, data, totals, notes."""

@@ -19,6 +19,8 @@ def request_for(dataset, panel):
 def is_met(accepted, answer):
     if "refusal" in accepted:
         return accepted["refusal"] in answer.get("detail", "")
+    if any(warning["code"] == accepted.get("no_warning") for warning in answer.get("warnings", [])):
+        return False
     if "att" in accepted:
         return "att" in answer and abs(answer["att"]["estimate"] - accepted["att"]) < 1e-4
     return any(

@@ -6,8 +6,8 @@ import polars as pl
 from service.panels.records import Records
 from service.panels.shaping.layouts import ROW_NUMBERS, LongForm
 from service.panels.shaping.selection import Selection
-from service.schemas.base import Notice
-from service.tables.table import NumberColumn
+from service.schemas.base import Floats, Notice
+from service.tables.table import Indices, NumberColumn
 from service.wording import counted
 
 _MOST_ROWS, _MOST_COLUMNS = 200_000, 60
@@ -24,7 +24,7 @@ def repeated_rows(records: Records, form: LongForm, selection: Selection) -> lis
     if not _pairs(rows, "time", "content"):
         return []
     measures = [form.per, form.spend, *form.covariates.values()]
-    others = [measure.values[sources] for measure in measures if measure]
+    others: list[Floats | Indices] = [measure.values[sources] for measure in measures if measure]
     for name in form.unused[:_MOST_COLUMNS]:
         if not ROW_NUMBERS.fullmatch(name):
             column = form.table.cells[name]

@@ -70,7 +70,7 @@ def running_total_warning(
     if scale.kind != "number":
         steps = _changes(parts[cells.periods], units)
         yearly_growth = 365 * rises.sum() / np.nansum(totals * steps)
-        is_quick = np.nanmedian(steps) <= 7 or yearly_growth > _FASTEST_LEVEL
+        is_quick = bool(np.nanmedian(steps) <= 7 or yearly_growth > _FASTEST_LEVEL)
     is_named = _NAMED.search(records.outcome_name or "")
     if not (is_quick or is_named or _first_in_steps(totals, units) < 2.5):
         return []

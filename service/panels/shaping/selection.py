@@ -113,7 +113,7 @@ def _with_keys(
         if not is_blank.any() or not (rows := selection.rows_with(column, is_blank)).size:
             continue
         lost = np.count_nonzero(~np.isnan(form.outcome.values[rows]))
-        total = np.count_nonzero(~np.isnan(selection.of(form.outcome.values)))
+        total = int(np.count_nonzero(~np.isnan(selection.of(form.outcome.values))))
         rows = np.unique(rows % form.table.rows)
         where = listing((f"row {form.row_number(row)}" for row in rows), len(rows))
         if 3 * lost > 2 * total or is_blank.all():

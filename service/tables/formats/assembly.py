@@ -135,10 +135,11 @@ def _distinct_names(names: list[str], notes: list[str]) -> list[str]:
 
 
 def _holds_flags(column: Column, beside: str) -> bool:
-    """Whether it is one of the unnamed columns that Eurostat puts after each period's."""
-    if isinstance(column, NumberColumn) or not re.search("[0-9]{4}", beside):
+    """Whether it is one of the unnamed columns that Eurostat puts after each one of values."""
+    if isinstance(column, NumberColumn) or not beside:
         return False
-    return bool(column.texts.str.contains(f"^(?:{FLAG_CELL})?$").all())
+    may_be_flags = re.search("[0-9]{4}", beside) or "" in column.texts
+    return bool(may_be_flags and column.texts.str.contains(f"^(?:{FLAG_CELL})?$").all())
 
 
 def _converted(columns: list[pl.Series]) -> list[Column]:

@@ -70,7 +70,7 @@ def skip_added_rows(grid: Grid, header_row: int, notes: list[str]) -> tuple[str,
 
 def _classified(grid: Grid) -> Iterator[Skipped]:
     """Each finding leaves the grid before the next is sought."""
-    if not grid.numeric:
+    if not any(map(grid.has_numbers, grid.sample)):
         return
     yield Skipped(Role.HEADER, _further_header(grid))
     odd = grid.unlike_the_data()[: _MOST_CELLS // len(grid.columns)].tolist()
@@ -90,7 +90,8 @@ def _classified(grid: Grid) -> Iterator[Skipped]:
 
 def _further_header(grid: Grid) -> list[int]:
     """The rows that go on describing the columns. Amid them, one such as `No. Obs` has numbers."""
-    top, count = grid.rows[:-1][:_MOST_HEADING_ROWS].tolist(), 0
+    top: list[int] = grid.rows[:-1][:_MOST_HEADING_ROWS].tolist()
+    count = 0
     for number, row in enumerate(top, start=1):
         label = grid[row].cells[0]
         is_undated = grid.time == 0 and kind_of(label) is Kind.WORD and not is_period(label)
@@ -149,21 +150,18 @@ def _later_headers(grid: Grid, odd: list[int]) -> Iterator[Skipped]:
         row = grid[at]
         is_same = row.cells[1:] == grid.names[1:]
         is_set_off = at > 0 and not (grid.kept[at - 1] and grid.has_numbers(at - 1))
-        is_worded = not row.numbers and len(set(row.values)) > 2 <= row.words
-        is_worded |= not row.numbers and row.words == len(set(row.values)) == len(row.values) > 1
-        is_like = row.cells[0] == grid.names[0] or row.values[-1] == grid.names[-1] or is_worded
-        if not grid.kept[at] or not (is_same or (is_like and is_set_off)):
-            continue
-        if not is_same and grid.shares_a_label(at) and row.cells[0] != grid.names[0]:
+        is_restated = not is_same and row.cells[0] == grid.names[0]
+        is_worded = not row.numbers and row.words > 1 and not grid.shares_a_label(at)
+        if not grid.kept[at] or not (is_same or (is_set_off and (is_restated or is_worded))):
             continue
         below = grid.rows[np.searchsorted(grid.rows, at) :]
         first = next(filter(grid.has_numbers, below[1:_MOST_HEADING_ROWS].tolist()), None)
-        starts_again = first is not None and _repeats_keys(grid, first, above=at)
-        is_unlike = first is not None and not is_same and not grid[first].fills_the_columns
-        if is_unlike or (starts_again and is_set_off):
-            fits = any(grid[row].fills_the_columns for row in below[1:50].tolist())
-            yield Skipped(Role.OTHER_TABLE, below.tolist(), starts_again or fits or len(below) > 50)
-            break
+        if first is not None and is_set_off:
+            starts_again = _repeats_keys(grid, first, above=at)
+            if starts_again or is_restated or not (is_same or grid[first].fills_the_columns):
+                fits = len(below) > 50 or any(grid[row].fills_the_columns for row in below.tolist())
+                yield Skipped(Role.OTHER_TABLE, below.tolist(), starts_again or fits)
+                break
         if is_same:
             repeats.append(at)
     yield Skipped(Role.HEADER, repeats)
@@ -194,16 +192,19 @@ def _footer(grid: Grid) -> list[int]:
         row, is_total = grid[at], _is_total(grid, at)
         label = row.cells[0]
         # A comma in a sentence may leave a number in the next column.
-        is_sentence = row.numbers == 1 < len(row.values) and label.count(" ") > 3
+        is_sentence = label.count(" ") > 3 and sum(map(bool, row.cells)) == 2 < len(row.cells)
+        is_sentence &= not grid.kept[at - 1] or not grid.has_numbers(at - 1)
         is_remark = bool(REMARK.match(label))
-        if not is_total and (
-            (row.numbers and not is_remark and not is_sentence)
-            or (grid.shares_a_label(at) and not (is_sentence and sum(map(bool, row.cells)) == 2))
-        ):
+        period = "" if grid.time is None else row.cells[grid.time]
+        is_record = is_period(period) and any(
+            kind_of(c) is Kind.WORD for c in row.cells if c != period
+        )
+        is_data = (row.numbers > 0 or is_record) and not is_remark
+        if not (is_total or is_sentence) and (is_data or grid.shares_a_label(at)):
             break
         below.append(at)
-        is_dated = grid.time is not None and is_period(row.cells[grid.time])
-        is_worded = row.words and not is_dated and kind_of(label) is not Kind.NUMBER
+        has_words = row.words or kind_of(period) is Kind.WORD
+        is_worded = has_words and not is_period(period) and kind_of(label) is not Kind.NUMBER
         is_alone = sum(map(bool, row.cells)) == 1
         if is_total or is_remark or is_alone or is_worded or not grid.kept[at - 1]:
             start = len(below)

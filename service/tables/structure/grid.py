@@ -6,8 +6,8 @@ import numpy as np
 
 from service.schemas.base import Mask
 from service.tables.columns import text_at
-from service.tables.structure.cells import REMARK, Kind, holds_numbers, is_period, kind_of
-from service.tables.table import Column, Indices, NumberColumn, TextColumn
+from service.tables.structure.cells import REMARK, YEAR, Kind, holds_numbers, is_period, kind_of
+from service.tables.table import Column, Indices, NumberColumn
 
 MOST_LABEL_COLUMNS = 10
 _SAMPLED_ROWS, _SAMPLED_COLUMNS = 30, 30
@@ -35,7 +35,7 @@ class Grid:
         """The rows that are not empty, and have not been found to be anything but data."""
         self.rows = np.flatnonzero(kept)
         spread = self.rows[:: 1 + len(self.rows) // 10]
-        sample = np.union1d(self.rows[:_SAMPLED_ROWS], spread).tolist()
+        self.sample = sample = np.union1d(self.rows[:_SAMPLED_ROWS], spread).tolist()
         heads = [[text_at(column, row) for row in sample] for column in columns[:_SAMPLED_COLUMNS]]
         self.numeric = [
             place
@@ -44,8 +44,8 @@ class Grid:
         ]
         """The places of the columns of numbers, but for the first column, which labels the rows."""
         dated = (at for at, cells in enumerate(heads[:MOST_LABEL_COLUMNS]) if _are_periods(cells))
-        self.time = next(dated, None)
-        """The place of the first column of periods."""
+        self.time = None if _are_periods(names) else next(dated, None)
+        """The place of the first column of periods, unless the names are the periods."""
         self._read: dict[int, Row] = {}
         self._in_data: dict[tuple[int, int], bool] = {}
 
@@ -92,11 +92,13 @@ class Grid:
             if not rows.any():
                 break
         for name, column in ((self.names[0], first), (self.names[-1], self.columns[-1])):
-            if isinstance(column, TextColumn) and (code := column.texts.index_of(name)) is not None:
+            if isinstance(column, NumberColumn):
+                rows = rows | (column.values == int(name)) if YEAR.fullmatch(name) else rows
+            elif (code := column.texts.index_of(name)) is not None:
                 rows = rows | (column.codes == code)
         return np.flatnonzero(rows)
 
 
 def _are_periods(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return 2 * sum(map(is_period, filled)) > len(filled)
+    return sum(map(is_period, filled)) > max(len(filled) / 3, 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from service.schemas.problems import InvalidInput
 from service.tables.marks import FLAG_CELL
-from service.tables.structure.cells import REMARK, YEAR, Kind, is_period, is_prose, kind_of
+from service.tables.structure.cells import REMARK, YEAR, Kind, is_period, kind_of
 from service.wording import counted, listing
 
 SAMPLED_ROWS = 1100
@@ -27,7 +27,7 @@ class Header(NamedTuple):
 def find_header(rows: Sequence[Sequence[str]], chosen: int | None, notes: list[str]) -> Header:
     """The user's `chosen` row counts from 1. With 0 there is no header."""
     head = _Head(rows)
-    if not head.wide and not any(head.filled):
+    if not any(head.filled):
         return Header(0, [])
     if chosen == 0:
         return Header(next(at for at, places in enumerate(head.filled) if places), head.no_names())
@@ -123,18 +123,16 @@ class _Head:
             is_header = len(self.filled[at - 1]) > max(len(used) / 2, 1)
             return at - 1 if is_header and not self.has_numbers(at - 1) else at
         for below in self.wide[self.wide.index(at) + 1 :][:_SEARCHED_ROWS]:
-            if not is_prose(self.cells(below)) and self.filled[below] >= used:
-                break
-            if self.filled[below] < used or self.has_numbers(below) or self.has_repeats(below):
+            if not self.filled[below] >= used or self.is_remark(below):
                 continue
+            if self.has_numbers(below):
+                break
             # The row found is a title, or names groups of columns.
             is_short = len(self.filled[at]) < 3 and not self.filled[at] >= used
-            is_apart = not all(self.filled[at:below]) and len(self.filled[at]) < 4
-            is_title = self.is_remark(at) or is_short or is_apart
-            if self.filled[below] >= used and (
-                is_title or (self.has_repeats(at) and below == at + 1)
-            ):
-                at = below
+            is_apart = len(self.filled[at]) < 4 and not all(self.filled[at:below])
+            is_apart &= not re.search("[0-9]", "".join(self.rows[below]))
+            is_title = self.is_remark(at) or is_short or is_apart or self.has_repeats(at)
+            at = below if is_title and not self.has_repeats(below) else at
         return at
 
     def _row_of_periods(self, first: int) -> int:
@@ -166,17 +164,15 @@ class _Head:
         below = [row for row in self.wide if row > at and self.rows[row] != self.rows[at]]
         if len(below) < 2 or not self.has_numbers(at) or not self.filled[at] >= set(self.used[:1]):
             return False
-        cells = [(place, self.cell(at, place)) for place in self.used]
-        for place, cell in cells:
-            kinds = {kind_of(self.cell(row, place)) for row in below[:_SEARCHED_ROWS]}
-            if kind_of(cell) not in {*kinds, Kind.GAP} or (
-                kinds >= {Kind.WORD, Kind.NUMBER} and not place
-            ):
+        cells = {place: self.cell(at, place) for place in self.used}
+        for place, cell in cells.items():
+            kinds = Counter(kind_of(self.cell(row, place)) for row in below[:_SEARCHED_ROWS])
+            if kind_of(cell) is not Kind.GAP and 2 * kinds[kind_of(cell)] < kinds.total():
                 return False
-        words = [(p, cell) for p, cell in cells if kind_of(cell) is Kind.WORD or is_period(cell)]
-        recurs = any(self.cell(row, place) == cell for place, cell in words for row in below)
-        has_fractions = any(re.fullmatch(r"-?[0-9]+[.,][0-9]+", cell) for _, cell in cells)
-        return recurs or is_period(cells[0][1]) or (has_fractions and not words)
+        keys = [p for p, cell in cells.items() if kind_of(cell) is Kind.WORD or is_period(cell)]
+        repeats = sum(self.cell(row, place) == cells[place] for place in keys for row in below)
+        has_fractions = any(re.fullmatch(r"-?[0-9]+[.,][0-9]+", cell) for cell in cells.values())
+        return repeats > 1 or is_period(self.cells(at)[0]) or (has_fractions and not keys)
 
 
 def _years_above_parts(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:

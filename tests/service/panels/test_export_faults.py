@@ -213,14 +213,23 @@ def test_a_cohort_that_starts_between_periods(times, start, place):
 @pytest.mark.parametrize(
     ("text", "panel"),
     [
-        ("unit,year,q,y\na,2020,4,1\n,2021,1,2\n,,2,3\nb,2020,4,4\n,2021,1,5\n,,2,6", {"time": ["year", "q"]}),
+        (
+            "unit,year,q,y\na,2020,4,1\n,2021,1,2\n,,2,3\nb,2020,4,4\n,2021,1,5\n,,2,6",
+            {"time": ["year", "q"]},
+        ),
         ("time,unit,y\n1,a,1\n,b,4\n2,a,2\n,b,5\n3,a,3\n,b,6", {}),
-        ("unit,sex,1,2,3\na,F,0,0,0\n,M,1,2,3\nb,F,0,0,0\n,M,4,5,6", BY_UNIT | {"where": {"sex": "M"}}),
-        ("sex,unit,1,2,3\nF,a,0,0,0\n,b,0,0,0\nM,a,1,2,3\n,b,4,5,6", BY_UNIT | {"where": {"sex": "M"}}),
+        (
+            "unit,sex,1,2,3\na,F,0,0,0\n,M,1,2,3\nb,F,0,0,0\n,M,4,5,6",
+            BY_UNIT | {"where": {"sex": "M"}},
+        ),
+        (
+            "sex,unit,1,2,3\nF,a,0,0,0\n,b,0,0,0\nM,a,1,2,3\n,b,4,5,6",
+            BY_UNIT | {"where": {"sex": "M"}},
+        ),
         ("in,unit,1,2,3\nyes,a,1,2,3\nyes,b,4,5,6\n,c,7,8,9", BY_UNIT | {"where": {"in": "yes"}}),
     ],
     ids=range(5),
-)  # fmt: skip
+)
 def test_a_label_in_its_first_row_is_filled_down(text, panel):
     assert grid_of(text, **panel) == [[1, 2, 3], [4, 5, 6]]
 

@@ -23,6 +23,8 @@ from service.schemas.base import Floats
 from service.schemas.panel import PanelSpec
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
+from service.tables.columns import as_numbers
+from service.tables.joining import join_tables
 from service.tables.reading import read_table
 from service.tables.table import NumberColumn, Table, TextColumn
 
@@ -59,9 +61,9 @@ def summing() -> None:
     print_table("Summing receipts", header, lines)
 
 
-def jobs(path: Path, post_periods: int) -> Iterator[tuple[Records, PanelSpec]]:
+def jobs(table: Table, post_periods: int) -> Iterator[tuple[Records, PanelSpec]]:
     """Each treats a random unit, and ends in another period, as a schedule's runs would."""
-    rng, table = np.random.default_rng(0), read_table(path, ReadOptions(), Settings())
+    rng = np.random.default_rng(0)
     whole = assign_roles(table, PanelSpec.model_validate(ROLES), Settings())
     count = len(whole.periods)
     for end in np.linspace(max(count // 2, 7), count - 1, JOBS_A_PANEL).round().astype(int):
@@ -113,12 +115,24 @@ def alarms(records: Records, spec: PanelSpec) -> dict[str, bool]:
     }
 
 
+def export_alarms(table: Table, spec: PanelSpec) -> dict[str, bool]:
+    """The warnings about exports, for a job that sums its rows and takes absent ones for zero."""
+    spec = spec.model_copy(update={"aggregate": "sum", "missing": "zero"})
+    found = {notice.code for notice in assign_roles(table, spec, Settings()).warnings}
+    codes = ("running_total", "stopped_unit", "repeated_rows", "rows_skipped")
+    return {f"`{code}`, nothing planted": code in found for code in codes}
+
+
 def warnings(corpus: Path) -> None:
     counts: dict[str, Counter[str]] = {"design": Counter(), "check": Counter()}
     totals: Counter[str] = Counter()
     for entry in csv.DictReader((corpus / "index.csv").read_text().splitlines()):
-        for job in jobs(corpus / f"{entry['name']}.csv", int(entry["post_periods"])):
-            counts[entry["use"]].update({case: int(hit) for case, hit in alarms(*job).items()})
+        table = read_table(corpus / f"{entry['name']}.csv", ReadOptions(), Settings())
+        # An export has no row for a zero.
+        events = join_tables([table], np.flatnonzero(as_numbers(table.cells["y"]) == 0))
+        for records, spec in jobs(table, int(entry["post_periods"])):
+            hits = alarms(records, spec) | export_alarms(events, spec)
+            counts[entry["use"]].update({case: int(hit) for case, hit in hits.items()})
             totals[entry["use"]] += 1
     lines = []
     for case in counts["design"]:

@@ -41,6 +41,7 @@ _NAME = r"(?<month>\pL{3,10})"
 _DAY = r"(?<day>[0-9]{1,2})(?:st|nd|rd|th)?"
 _GAP = r"[-/.,_ ]*"
 _FISCAL_YEAR = rf"(?:fy ?)?{_ANY_YEAR}(?:[-/](?:[0-9]{{2}}){{1,2}})?"
+_ORDINAL = r"(?:st|nd|rd|th|er|e|o|\.)?"
 _QUARTER = r"(?:[qtk]|(?:qtr|quarter|quartal|trim(?:estre)?|kwartaal|kvartal) ?)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 # Hours ahead of UTC. A name with several meanings, such as IST, leaves the clock as it is.
@@ -68,9 +69,10 @@ _FORMS: tuple[tuple[Span, str], ...] = (
     ("month", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
     ("month", rf"{_YEAR}{_GAP}{_NAME}"),
     ("quarter", rf"{_FISCAL_YEAR}[-/.:_ ]?{_QUARTER}0?(?<quarter>[1-4])"),
+    ("quarter", rf"{_YEAR}{_GAP}(?<quarter>[1-4]){_ORDINAL} ?{_QUARTER}"),
     ("quarter", rf"{_YEAR}[年년] ?第?(?<quarter>[1-4])(?:四半期|季度|분기)"),
     ("quarter", rf"{_QUARTER}(?<quarter>[1-4]){_GAP}{_FISCAL_YEAR}"),
-    ("quarter", rf"(?<quarter>[1-4])(?:st|nd|rd|th|er|e|o|\.)? ?{_QUARTER}{_GAP}{_ANY_YEAR}"),
+    ("quarter", rf"(?<quarter>[1-4]){_ORDINAL} ?{_QUARTER}{_GAP}{_ANY_YEAR}"),
     ("half", rf"(?:fy ?)?{_YEAR}[-/.:_ ]?(?:[hs]0?|half ?)(?<half_year>[12])"),
     ("half", rf"(?<half_year>[12])(?:[hs]|(?:st|nd) half){_GAP}{_ANY_YEAR}"),
     ("half", rf"[hs](?<half_year>[12])(?:{_GAP}fy ?|[-/.,_ ]+){_ANY_YEAR}"),
@@ -136,6 +138,11 @@ def parse_dates(texts: pl.Series, conventions: Conventions) -> Dates:
             read.days[found] += _time_of_day(parts)
             read.offsets[found] = _zone_offsets(parts["zone"])
             read.spans[found[parts["hour"].is_not_null().to_numpy()]] = "timestamp"
+            # In 10:00-11:00 and 11:00-12:00, what looks like an offset is the end of an hour.
+            lengths = -read.offsets[found] - read.days[found] % 1
+            are_ends = np.mean((lengths > 0) & (lengths < 1.01 / 24)) > 0.7
+            if are_ends and parts["zone"].n_unique() > 2:
+                read.offsets[found] = np.nan
         left, rows = left.filter(~fits), rows[~fits.to_numpy()]
     return Dates(read.days, read.offsets, read.spans, conventions)
 

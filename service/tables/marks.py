@@ -51,6 +51,7 @@ def _without_currency(texts: pl.Series) -> pl.Series:
 
 def _with_exponents(texts: pl.Series) -> pl.Series:
     """`755K`, `$1.2B`. Without a currency, a `B` may be a flag and an `m` metres."""
+    texts = texts.str.replace("^([$£¥][0-9]{1,3}),([0-9]{3}[KM])$", "$1$2")
     for sure, of_money, power in (("[Kk]", "[Kk]", 3), ("M", "MM|[Mm]n?", 6), ("bn", "B|bn", 9)):
         pattern = rf"(\p{{Sc}} ?-?[0-9.,]+) ?(?:{of_money})$|^([-0-9.,]*[0-9]){sure}$"
         texts = texts.str.replace(pattern, f"${{1}}${{2}}e{power}")

@@ -99,7 +99,7 @@ def decimal_evidence(texts: pl.Series) -> DecimalEvidence:
         return DecimalEvidence(mark="." if lead > 0 else ",")
     if not differing.size:
         return DecimalEvidence()
-    has_whole = bool(texts.str.contains("^-?[1-9][0-9]{0,2}(e[369])?$").any())
+    has_whole = bool(texts.str.contains("^-?[1-9][0-9]{0,2}$").any())
     return DecimalEvidence(ambiguous=marked[int(differing[0])], looks_grouped=has_whole)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from service.panels.records import Records
-from service.panels.shaping.cells import Cells
+from service.panels.shaping.cells import Cells, extremes
 from service.panels.shaping.group_names import is_total
 from service.panels.shaping.layouts import LongForm
 from service.panels.shaping.selection import Selection
@@ -22,7 +22,7 @@ from service.wording import counted, name_some, quoted
 
 # The first repeated cells tell the story, whatever the size of the table.
 _MOST_CELLS, _MOST_ROWS, _MOST_COLUMNS = 500, 20_000, 60
-_FEW_VALUES = 20
+_FEW_VALUES, _FEWEST_CELLS = 20, 8
 _MEASURES = re.compile(
     r"(?:measure|indicator|indic \w+|series|variable|subject|metric|statistic|element|line|na item"
     r"|unit(?: of)? measure|unit|freq|frequency|s adj|seasonal|adjustment|currency|data ?type)"
@@ -83,9 +83,15 @@ def refuse_repeats(records: Records, form: LongForm, selection: Selection, spec:
     else:
         groups = np.unique(cells.of_row[rows], return_inverse=True)[1]
         varying = _varying(form, selection.sources(rows), groups)
-        advice = _repeated_hour(records, cells, varying) or _advice(
-            varying, groups, records, spec, cells, form, selection
-        )
+        least, greatest = cells.extremes(records.outcome)
+        if not varying and not (least < greatest).any():
+            advice = "The rows are copies of each other. Keep one of each."
+        else:
+            advice = (
+                _repeated_hour(records, cells, varying)
+                or (not varying and _second_table(form, selection.sources(rows), groups))
+                or _advice(varying, groups, records, spec, form, selection)
+            )
         mend = f"The first is in rows {first} and {second}. {advice}"
     raise InvalidInput(
         f"A unit has a period more than once, in {counted(len(repeated), 'case')}: "
@@ -100,6 +106,9 @@ def mixed_rows(cells: Cells, form: LongForm, selection: Selection) -> list[Notic
     if not rows.size:
         return []
     groups = np.unique(cells.of_row[rows], return_inverse=True)[1]
+    varying = _varying(form, selection.sources(rows), groups)
+    if not varying and (message := _second_table(form, selection.sources(rows), groups)):
+        return [Notice(code="mixed_rows", message=message, severity="caution")]
     messages = [
         f"The combined rows differ in {quoted(each.name)}, which holds {name_some(each.values)}. "
         + (
@@ -108,7 +117,7 @@ def mixed_rows(cells: Cells, form: LongForm, selection: Selection) -> list[Notic
             else "If those are different measures, the result has no meaning."
         )
         + " Choose the rows with panel.where."
-        for each in _varying(form, selection.sources(rows), groups)
+        for each in varying
         if each.holds_measures or each.total
     ]
     return [Notice(code="mixed_rows", message=message) for message in messages[:1]]
@@ -158,6 +167,19 @@ def _telling(varying: list[_Varying], groups: Indices) -> list[_Varying]:
     return chosen if is_enough else [each for each in chosen if each.holds_measures]
 
 
+def _second_table(form: LongForm, rows: Indices, groups: Indices) -> str | None:
+    """Parts of one amount are mingled. In two tables, all first rows precede all second ones."""
+    rows = rows % form.table.rows
+    firsts = extremes(rows.astype(np.float64), groups, groups.max() + 1)[0]
+    again = rows[rows > firsts[groups]].min(initial=form.table.rows)
+    if len(firsts) < _FEWEST_CELLS or not firsts.min() < firsts.max() < again < form.table.rows:
+        return None
+    return (
+        f"From row {form.row_number(again)} the units and periods start again, like a second table "
+        "or a later export. Keep the rows of one, or add a column that tells them apart."
+    )
+
+
 def _repeated_hour(records: Records, cells: Cells, varying: list[_Varying]) -> str | None:
     """When summer time ends, a local clock shows one hour of the night twice."""
     times = np.unique(records.positions[cells.periods[cells.rows > 1]])
@@ -181,22 +203,10 @@ def _advice(
     groups: Indices,
     records: Records,
     spec: PanelSpec,
-    cells: Cells,
     form: LongForm,
     selection: Selection,
 ) -> str:
     telling = _telling(varying, groups)
-    least, greatest = cells.extremes(records.outcome)
-    if not varying and not (least < greatest).any():
-        return "The rows are copies of each other. Keep one of each."
-    rows = selection.sources(np.arange(len(cells.of_row))) % form.table.rows
-    is_again = np.diff(cells.of_row, prepend=-1) == 0
-    firsts, again = rows[:-1][is_again[1:]], rows[is_again].min()
-    if not varying and firsts.min() < firsts.max() < again:
-        return (
-            f"From row {form.row_number(again)} the rows start again, like a second table or a "
-            "later export. Keep the rows of one, or add a column that tells them apart."
-        )
     if not telling:
         ids = [each.name for each in varying if each.split(groups).max() + 1 == len(groups)]
         named = sorted(ids, key=lambda name: not _PARTS.search(folded(name)))[:1]
@@ -213,12 +223,14 @@ def _advice(
         pair = json.dumps([*spec.time_columns, parts[0].name], ensure_ascii=False)
         rest = " and choose among the rest with panel.where" if len(telling) > 1 else ""
         return f"{cause}. Give both columns of the time, as panel.time {pair}{rest}."
+    rows = selection.sources(np.arange(len(records.outcome))) % form.table.rows
     example, kept = {}, np.ones(len(rows), dtype=bool)
     for each in telling:
         column = _at(form.table.cells[each.name], rows)
         counts = np.bincount(column.codes[kept], minlength=len(column.texts))
         example[each.name] = each.total or column.texts[int(np.argmax(counts))]
         kept &= column.codes == column.texts.index_of(example[each.name])
+    cells = Cells(records.unit_codes, records.period_codes)
     if 2 * np.count_nonzero(kept) < len(cells.rows):  # No choice of rows would keep the panel.
         return (
             f"{cause}. If they are different units, give each a name of its own. Only if they are "

@@ -90,7 +90,7 @@ def select(
         cells = (f"{quoted(text_at(form.time, row))} in row {form.row_number(row)}" for row in rows)
         mend = (
             "Use numbers or dates such as 2021-03-31, 2021-03, 2021-Q1 or 2021-W13, or set "
-            "panel.time_format to their pattern."
+            "panel.time_format to their pattern. Remove a row that is no data."
             if form.scale is None
             else "Correct them, or avoid them with panel.where. Weeks must be ISO or MMWR weeks."
         )

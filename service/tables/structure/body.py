@@ -151,12 +151,15 @@ def _later_headers(grid: Grid, odd: list[int]) -> Iterator[Skipped]:
         is_same = row.cells[1:] == grid.names[1:]
         is_set_off = at > 0 and not (grid.kept[at - 1] and grid.has_numbers(at - 1))
         is_restated = not is_same and row.cells[0] == grid.names[0]
-        is_worded = not row.numbers and row.words > 1 and not grid.shares_a_label(at)
-        if not grid.kept[at] or not (is_same or (is_set_off and (is_restated or is_worded))):
+        is_restated &= not row.numbers or is_period(row.values[-1])
+        is_worded = is_set_off and not row.numbers and row.words > 1
+        if not grid.kept[at] or not (
+            is_same or is_restated or (is_worded and not grid.shares_a_label(at))
+        ):
             continue
         below = grid.rows[np.searchsorted(grid.rows, at) :]
         first = next(filter(grid.has_numbers, below[1:_MOST_HEADING_ROWS].tolist()), None)
-        if first is not None and is_set_off:
+        if first is not None and (is_set_off or is_restated):
             starts_again = _repeats_keys(grid, first, above=at)
             if starts_again or is_restated or not (is_same or grid[first].fills_the_columns):
                 fits = len(below) > 50 or any(grid[row].fills_the_columns for row in below.tolist())

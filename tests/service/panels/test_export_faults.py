@@ -264,8 +264,7 @@ def test_the_advice_for_a_repeated_hour_keeps_every_hour():
 
 def test_no_advice_adds_up_two_tables_or_keeps_only_a_few_rows():
     assert (
-        "From row 85 the rows start again"
-        in refusal(records_of, rows_of(COUNTS) + rows_of(COUNTS + 1)).detail
+        "From row 85 the units" in refusal(records_of, rows_of(COUNTS) + rows_of(COUNTS + 1)).detail
     )
     places = zip(
         ["Clay", "Clay", "Ada", "Lee", "Polk"], ["MO", "IA", "ID", "FL", "OR"], strict=True
@@ -297,3 +296,13 @@ def test_scaled_and_small_numbers(values, numbers):
 )
 def test_periods_in_other_spellings(times, periods):
     assert with_times(times).periods == periods
+
+
+def test_a_sum_of_two_tables_draws_a_warning():
+    records = records_of(rows_of(COUNTS) + rows_of(COUNTS + 1), aggregate="sum")
+    assert "second table" in warnings_of(records)["mixed_rows"]
+
+
+def test_a_range_of_hours_is_no_offset():
+    records = with_times([f"2024-02-14 0{hour}:00-0{hour + 1}:00" for hour in range(3)])
+    assert records.periods == tuple(f"2024-02-14T0{hour}:00:00" for hour in range(3))

@@ -135,9 +135,10 @@ def test_header_row_zero_keeps_a_first_row_that_looks_like_names():
     "text",
     [
         WIDE + "\nNote: Dun,1,2,3\n",
+        WIDE + "unit,2022,2023,2024\nDun,1,2,3\n",
         WIDE + "\nRates\nunit,2022,2023,2024\n" + wide("{},1,2,3"),
     ],
-    ids=range(2),
+    ids=range(3),
 )
 def test_a_skipped_row_that_may_be_data_is_told_to_every_job(text):
     table = table_of(text)

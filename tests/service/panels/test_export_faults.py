@@ -134,7 +134,7 @@ def test_copies_are_told_from_receipts_that_are_alike_by_chance():
     rows = rows_of(COUNTS)
     assert "row 85," in warnings_of(records_of(rows + rows[:2], **WEEKLY))["repeated_rows"]
     draw = np.random.default_rng(0)
-    receipts = [row | {"y": int(draw.integers(1, 9))} for row in rows * 4]
+    receipts = [row | {"y": int(draw.integers(1, 9))} for row in rows for _ in range(4)]
     assert not records_of(receipts, aggregate="sum").warnings
     numbered = [row | {"order": n} for n, row in enumerate(rows * 2)]
     assert not records_of(numbered, aggregate="sum").warnings

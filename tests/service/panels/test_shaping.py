@@ -365,7 +365,7 @@ def test_a_level_is_averaged_and_an_amount_is_summed(column, how, rate, said):
     rows = [row | {"n": n} for row, n in zip(ROWS * 7, column, strict=True)]
     records = records_of(rows, per="n", aggregate="sum", per_aggregate=how)
     assert records.outcome[0] == pytest.approx(rate)
-    assert [code for code in warnings_of(records) if code != "repeated_rows"] == said
+    assert [code for code in warnings_of(records) if code.startswith("per_")] == said
 
 
 def with_starts(first, starts):

@@ -1,5 +1,6 @@
 """The Python client of Elsewise. These names are its whole public surface."""
 
+from elsewise._charts import Chart
 from elsewise._clients import AsyncClient, Client
 from elsewise._errors import (
     Conflict,
@@ -14,11 +15,12 @@ from elsewise._errors import (
 )
 from elsewise._local import local
 from elsewise._result import Result
-from elsewise._types import Dataset, Design, Estimate, Job, Notice, Schedule
+from elsewise._types import Dataset, Design, Estimate, Group, Job, Notice, Schedule
 from elsewise._webhooks import verify_webhook
 
 __all__ = [
     "AsyncClient",
+    "Chart",
     "Client",
     "Conflict",
     "Dataset",
@@ -27,6 +29,7 @@ __all__ = [
     "ElsewiseError",
     "ElsewiseWarning",
     "Estimate",
+    "Group",
     "InvalidInput",
     "InvalidSignature",
     "Job",

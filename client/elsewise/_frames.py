@@ -1,7 +1,10 @@
 """Between users' frames and files, and the tables that travel."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -57,6 +60,62 @@ def frame_of(rows: Sequence[Mapping[str, Any]], library: str | None) -> Any:
         if {int, float} <= set(map(type, values)):
             columns[name] = [None if value is None else float(value) for value in values]
     return narwhals.from_dict(columns, backend=backend).to_native()
+
+
+def frame_like(rows: Sequence[Mapping[str, Any]], like: Any, panel: Json) -> Any:
+    """A frame whose units and times are those of `like`, where it has the request's columns."""
+    import narwhals
+
+    model = _frame(like)
+    frame = narwhals.from_native(frame_of(rows, library_of(like)), eager_only=True)
+    names = {str(name).strip().casefold(): name for name in model.columns}
+    for role in ("unit", "time"):
+        if role not in frame.columns or not isinstance(panel.get(role), str):
+            continue
+        if (name := names.get(panel[role].strip().casefold())) is None:
+            raise ValueError(f"The frame given as `like` has no column {panel[role]!r}.")
+        if name != role and name in frame.columns:
+            frame = frame.rename({name: f"{name}_"})
+        values = _own_values(model[name], [row[role] for row in rows])
+        frame = frame.rename({role: name}).with_columns(values.alias(name))
+    return frame.to_native()
+
+
+def _own_values(column: Any, labels: Sequence[Any]) -> Any:
+    """The column's value for each of the result's labels."""
+    import narwhals
+
+    distinct = narwhals.maybe_reset_index(column.drop_nulls().unique())
+    values = distinct.to_list()
+    place_of = {_meaning(value): place for place, value in enumerate(values)}
+    place_of |= {str(value): place for place, value in enumerate(values)}
+    found = {label: place_of.get(str(label), place_of.get(_meaning(label))) for label in labels}
+    if None not in found.values():
+        return narwhals.maybe_reset_index(distinct[[found[label] for label in labels]])
+    # With `every` or `missing`, the result has periods that no row of the frame has.
+    meanings = [_meaning(label) for label in labels]
+    if (column.dtype.is_numeric() or column.dtype.is_temporal()) and str not in map(type, meanings):
+        return narwhals.new_series("", meanings, backend=column.implementation).cast(column.dtype)
+    lost = next(label for label, place in found.items() if place is None)
+    raise ValueError(
+        f"The column {column.name!r} has no value that is written like {lost!r}. If it holds times "
+        "as text, convert them to dates first."
+    )
+
+
+def _meaning(value: Any) -> Any:
+    """The number or the moment that a value stands for, or else its text."""
+    text = " ".join(str(value).split())
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        return float(text)
+    if part := re.fullmatch(r"(\d{4})-?Q([1-4])", text):
+        text = f"{part[1]}-{3 * int(part[2]) - 2:02}"
+    with suppress(ValueError):
+        text_of_day = f"{text}-01" if re.fullmatch(r"\d{4}-\d\d", text) else text
+        return datetime.fromisoformat(text_of_day.replace("Z", "+00:00"))
+    return text
 
 
 def _frame(data: Any) -> Any:

@@ -39,7 +39,7 @@ class _LocalClient(Client):
 
     def close(self) -> None:
         super().close()
-        self.jobs._draw_locally = _draw_report
+        self.jobs._draw_locally = _draw
         # A forked process only borrows the service.
         if self._owner == os.getpid() and self._keeper.returncode is None:
             self._stop()
@@ -50,11 +50,11 @@ class _LocalClient(Client):
         return self._keeper.communicate("stop\n")[1]
 
 
-def _draw_report(result: Result) -> bytes:
-    documents = encoded({"job": result.job.raw, "result": result.raw})
-    drawn = subprocess.run(_command("report"), input=documents, capture_output=True)
+def _draw(result: Result, path: str) -> bytes:
+    documents = encoded({"job": result.job.raw, "result": result.raw, "path": path})
+    drawn = subprocess.run(_command("draw"), input=documents, capture_output=True)
     if drawn.returncode:
-        raise ElsewiseError(f"The report could not be drawn: {drawn.stderr.decode()[-2000:]}")
+        raise ElsewiseError(f"{path} could not be drawn: {drawn.stderr.decode()[-2000:]}")
     return drawn.stdout
 
 

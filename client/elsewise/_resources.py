@@ -168,7 +168,7 @@ class Jobs(_Collection[Driver]):
                 cause = f": {job.error['detail']}" if job.error else "."
                 raise JobFailed(f"Job {job.id} ended as {job.status}{cause}", job.error)
             response = yield from self._send(Call("GET", path_of("jobs", job, "result")))
-            return Result(job, document(response, "kind"), self._report)
+            return Result(job, document(response, "kind"), self._fetch)
 
     @operation
     def parameters(self, job: Job | str) -> Steps[Json]:
@@ -210,15 +210,19 @@ class Jobs(_Collection[Driver]):
         yield from self._send(Call("DELETE", path_of("jobs", job)))
 
     # For a throwaway service that has stopped.
-    _draw_locally: Callable[[Result], bytes] | None = None
+    _draw_locally: Callable[[Result, str], bytes] | None = None
 
-    def _report(self, result: Result) -> bytes:
+    def _fetch(self, result: Result, path: str) -> bytes:
         """On a connection of its own, since a result outlives its client."""
         if self._draw_locally:
-            return self._draw_locally(result)
+            return self._draw_locally(result, path)
         driver = Blocking(self._driver.connection)
         with closing(driver.http), _naming(result.job):
-            return Jobs(driver).report(result.job)
+            return Jobs(driver)._document(f"{path_of('jobs', result.job)}/{path}")
+
+    @operation
+    def _document(self, path: str) -> Steps[bytes]:
+        return (yield from self._send(Call("GET", path))).content
 
 
 class Schedules(_Collection[Driver]):

@@ -6,19 +6,33 @@ from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
+from elsewise._charts import Chart
 from elsewise._errors import ElsewiseError
-from elsewise._frames import frame_of
-from elsewise._types import Design, Estimate, Job, Json, Notice, estimate_from, view
+from elsewise._frames import frame_like, frame_of
+from elsewise._rows import ROWS
+from elsewise._types import (
+    Design,
+    Estimate,
+    Group,
+    Job,
+    Json,
+    Notice,
+    estimate_from,
+    group_from,
+    view,
+)
 
-SERIES = ("time", "observed", "counterfactual", "lower", "upper", "effect", "p_value")
 PREDICTIONS_SHOWN = 10
 HEADLINES = {
     "sequential": "Average effect, valid at every look",
     "att": "Average effect",
     "relative_effect": "Relative effect",
-    "cumulative_effect": "Cumulative effect",
+    "total_effect": "Total effect",
+    "return_on_spend": "Return on spend",
 }
+MAIN_CHARTS = {"plan": "power"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +40,8 @@ class Result:
     job: Job
     raw: Json
     """The whole result, as the service sent it."""
-    _report: Callable[["Result"], bytes] = field(compare=False)
+    _fetch: Callable[["Result", str], bytes] = field(compare=False)
+    """Gives the document at this path below the job's."""
     _library: str | None = None
 
     @property
@@ -63,6 +78,35 @@ class Result:
         return estimate_from(self.raw.get("sequential"))
 
     @property
+    def total_effect(self) -> Estimate | None:
+        """The summed effect in the outcome's natural units, with the cool-down."""
+        return estimate_from(self.raw.get("total_effect"))
+
+    @property
+    def total_lift(self) -> Estimate | None:
+        """`total_effect` as a fraction of what would have happened otherwise."""
+        return estimate_from(self.raw.get("total_lift"))
+
+    @property
+    def return_on_spend(self) -> Estimate | None:
+        return estimate_from(self.raw.get("return_on_spend"))
+
+    @property
+    def groups(self) -> list[Group]:
+        """With `group`. Their differences are in `raw`."""
+        return [group_from(each) for each in self.raw.get("groups") or ()]
+
+    @property
+    def weights(self) -> dict[str, float] | None:
+        """Each donor's weight, largest first: the mean over the treated units that have any."""
+        given = [unit["weights"] for unit in self.raw.get("units", ()) if unit.get("weights")]
+        mean: dict[str, float] = {}
+        for weights in given:
+            for donor, weight in weights.items():
+                mean[donor] = mean.get(donor, 0.0) + weight / len(given)
+        return dict(sorted(mean.items(), key=lambda pair: -abs(pair[1]))) or None
+
+    @property
     def designs(self) -> list[Design]:
         """A plan's designs, the most sensitive first."""
         return [view(Design, each) for each in self._part("designs")]
@@ -71,21 +115,31 @@ class Result:
     def warnings(self) -> list[Notice]:
         return [view(Notice, each) for each in self.raw.get("warnings", [])]
 
-    def to_frame(self, library: str | None = None) -> Any:
+    def to_frame(self, library: str | None = None, *, like: Any = None) -> Any:
         """A row for each treated unit and period, each sequence and unit, or each design.
 
-        `library` is `pandas` or `polars`; by default that of the frame that was sent.
+        `library` is `pandas` or `polars`; by default that of the frame that was sent. With `like`,
+        the columns of units and times take that frame's names and types, so that the two merge.
         """
-        rows = {"effects": _effects, "sequences": _sequences, "plan": _designs}.get(self.kind)
-        if rows is None:
+        if self.kind not in ROWS:
             raise ElsewiseError(
                 f"This client has no table for {self.kind!r}. Upgrade, or read raw."
             )
-        return frame_of(list(rows(self.raw)), library or self._library)
+        rows = list(ROWS[self.kind](self.raw))
+        if like is not None:
+            return frame_like(rows, like, self.job.request["panel"])
+        return frame_of(rows, library or self._library)
+
+    def plot(self, chart: str | None = None) -> Chart:
+        """The main chart, or the one of this name. A notebook shows it, and `.save` writes it."""
+        name = chart or MAIN_CHARTS.get(self.kind, self.kind)
+        found = Chart(name, lambda form: self._fetch(self, f"charts/{quote(name, safe='')}.{form}"))
+        _ = found.svg  # A name that the result lacks raises here, and not when it is shown.
+        return found
 
     def save_report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report, one HTML file that needs no other."""
-        Path(path).write_bytes(self._report(self))
+        Path(path).write_bytes(self._fetch(self, "report"))
         return Path(path)
 
     def __repr__(self) -> str:
@@ -107,6 +161,8 @@ class Result:
         for name, label in HEADLINES.items():
             if self.raw.get("units") and (estimate := self.raw.get(name)):
                 yield label, _in_words(estimate, "+.1%" if name == "relative_effect" else "+.4g")
+        for group in self.groups:
+            yield f"Average effect in {group.name}", _in_words(group.att.raw, "+.4g")
         for unit in (self.raw.get("predictions") or [])[:PREDICTIONS_SHOWN]:
             for arm in unit["arms"]:
                 yield f"{unit['unit']}, if {arm['arm']}", _in_words(arm["effect"], "+.4g")
@@ -134,77 +190,3 @@ def _in_words(estimate: Json, form: str) -> str:
         return words
     ends = f"{estimate['lower']:{form}} to {estimate['upper']:{form}}"
     return f"{words} ({100 * estimate['level']:.3g}% interval {ends})"
-
-
-def _treated(raw: Json) -> Iterator[Json]:
-    for unit in raw["units"]:
-        start = unit["first_treated"]
-        for values in zip(*(unit[name] for name in SERIES), strict=True):
-            row = {"unit": unit["unit"], **dict(zip(SERIES, values, strict=True))}
-            yield row | {"treated": row["time"] >= start}  # ISO text sorts as time does.
-
-
-def _effects(raw: Json) -> Iterator[Json]:
-    """SyncTwin adds a row for each untreated unit, treatment and period, as in result.csv."""
-    others = list(_untreated(raw))
-    arm_of = {unit: arm["arm"] for arm in raw.get("arms") or () for unit in arm["units"]}
-    treated = [
-        row | {"arm": arm_of[row["unit"]], "role": "treated"} if others else row
-        for row in _treated(raw)
-    ]
-    empty = dict.fromkeys(name for row in treated[:1] + others[:1] for name in row)
-    return (empty | row for row in treated + others)
-
-
-def _untreated(raw: Json) -> Iterator[Json]:
-    for arm in raw.get("arms") or ():
-        for unit in arm["controls"] or ():
-            under = {
-                "arm": arm["arm"],
-                "outcome": unit["counterfactual"],
-                "effect": unit["mean_effect"],
-            }
-            yield from _under(unit | {"untreated": unit["observed"]}, unit | under, "control")
-    for unit in raw.get("predictions") or ():
-        for under in unit["arms"]:
-            yield from _under(unit, under, "predicted")
-
-
-def _under(unit: Json, arm: Json, role: str) -> Iterator[Json]:
-    series = unit["time"], unit["untreated"], arm["outcome"], arm["lower"], arm["upper"]
-    for time, untreated, outcome, lower, upper in zip(*series, strict=True):
-        yield {
-            "unit": unit["unit"],
-            "time": time,
-            "observed": untreated if role == "control" else None,
-            "counterfactual": outcome,
-            "lower": lower,
-            "upper": upper,
-            "effect": None if None in (outcome, untreated) else outcome - untreated,
-            "treated": False,
-            "arm": arm["arm"],
-            "role": role,
-            "untreated": untreated,
-            "mean_effect": arm["effect"]["estimate"],
-            "mean_effect_lower": arm["effect"]["lower"],
-            "mean_effect_upper": arm["effect"]["upper"],
-        }
-
-
-def _sequences(raw: Json) -> Iterator[Json]:
-    for sequence in raw["sequences"]:
-        units = {
-            name: sequence["units"][name]
-            for name in ("unit", "estimate", "lower", "upper", "effect")
-        }
-        for values in zip(*units.values(), strict=True):
-            row = dict(zip(units, values, strict=True))
-            yield {"sequence": sequence["name"], "at": sequence["at"], **row}
-
-
-def _designs(raw: Json) -> Iterator[Json]:
-    for design in raw["designs"]:
-        yield {
-            name: design[name]
-            for name in ("units", "duration", "share", "detectable_lift", "investment")
-        }

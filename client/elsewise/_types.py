@@ -49,6 +49,18 @@ class Design(Document):
 
 
 @dataclass(frozen=True)
+class Group(Document):
+    """An arm of an experiment, or a subgroup."""
+
+    name: str
+    units: list[str]
+    att: Estimate
+    total_effect: Estimate
+    total_lift: Estimate
+    return_on_spend: Estimate | None
+
+
+@dataclass(frozen=True)
 class Dataset(Document):
     name: str
     version: int
@@ -82,6 +94,11 @@ class Schedule(Document):
 
 def estimate_from(raw: Json | None) -> Estimate | None:
     return view(Estimate, raw) if raw else None
+
+
+def group_from(raw: Json) -> Group:
+    names = ("att", "total_effect", "total_lift", "return_on_spend")
+    return view(Group, raw, **{name: estimate_from(raw.get(name)) for name in names})
 
 
 def job_from(raw: Json) -> Job:

@@ -5,6 +5,7 @@ import sys
 
 from service.cli.signals import Stopped, StopSignals
 from service.embedded.throwaway import throwaway_stack
+from service.schemas.problems import NotFound
 from service.settings import SetupError
 
 
@@ -20,12 +21,15 @@ def serve() -> None:
         sys.exit(stopped.code)
 
 
-def report() -> None:
-    """Draw the report of a result whose service has stopped."""
-    from service.cli.drawing import report_of
+def draw() -> None:
+    """Draw the report, or a chart, of a result whose service has stopped."""
+    from service.cli.drawing import drawn
 
-    sys.stdout.buffer.write(report_of(**json.load(sys.stdin.buffer)))
+    try:
+        sys.stdout.buffer.write(drawn(**json.load(sys.stdin.buffer)))
+    except NotFound as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":
-    {"serve": serve, "report": report}[sys.argv[1]]()
+    {"serve": serve, "draw": draw}[sys.argv[1]]()

@@ -209,9 +209,9 @@ class _Session:
             return self._patient.jobs.csv(result.job)
         if self._is_shared:
             return self._patient.jobs.report(result.job)
-        from service.cli.drawing import report_of
+        from service.cli.drawing import drawn
 
-        return report_of(result.job.raw, result.raw)
+        return drawn(result.job.raw, result.raw)
 
 
 def _undone(undo: Callable[[], object]) -> bool:

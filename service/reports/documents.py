@@ -8,25 +8,20 @@ from sqlalchemy import Engine
 
 from service.methods.jobs import Job
 from service.methods.schedules import Schedule, ScheduleRun
-from service.reports.charts.canvas import Chart
 from service.reports.charts.rendering import chart_file
 from service.reports.charts.runs import runs_chart
 from service.reports.job_report import job_page
+from service.reports.named_charts import chart_named, charts_of
 from service.reports.page import render_page
 from service.reports.presenter import Presenter
 from service.reports.registry import presenter_of
 from service.reports.schedule_report import schedule_page
-from service.schemas.problems import NotFound, NotReady
+from service.schemas.problems import NotReady
 from service.schemas.reports import ChartEntry, ChartFormat, ChartLinks, ChartList
 from service.schemas.results.union import RESULT
 from service.store import jobs, schedules
 
 MAX_RUNS = 500
-
-
-def charts_of(presenter: Presenter[Any], options: object) -> dict[str, Chart]:
-    """In the report's order. Nothing is drawn yet."""
-    return {chart.name: chart for each in presenter.sections(options) for chart in each.charts}
 
 
 @dataclass(frozen=True)
@@ -52,10 +47,7 @@ class Documents:
 
     def job_chart(self, job_id: UUID, name: str, form: ChartFormat) -> bytes:
         job, presenter = self._presented(job_id)
-        charts = charts_of(presenter, job.request.estimator)
-        if name not in charts:
-            raise NotFound(f"This result has no chart {name[:100]!r}. It has {', '.join(charts)}.")
-        return chart_file(charts[name], form)
+        return chart_named(presenter, job.request.estimator, name, form)
 
     def schedule_report(self, name: str) -> str:
         schedule, runs, latest = self._history(name)

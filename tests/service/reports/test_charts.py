@@ -10,8 +10,8 @@ from matplotlib.font_manager import findSystemFonts
 
 from service.reports.charts.canvas import WIDE, Canvas, Chart, shortened
 from service.reports.charts.rendering import chart_file
-from service.reports.documents import charts_of
 from service.reports.effects.charts.paths import mean_paths
+from service.reports.named_charts import charts_of
 from service.reports.registry import PRESENTERS
 from service.reports.timeline import position
 from simulations.dynamical import simulate

@@ -33,6 +33,8 @@ def inherited(request: Document, earlier: AcceptedRequest, columns: ColumnNames)
         names.append("layout")
     if "time" not in given:
         names.append("time_format")
+    if "outcome" not in given and fitted.get("aggregate") == "count":
+        names.append("aggregate")  # It stands in for the outcome's column.
     roles = [*_OPTIONAL_ROLES, *_TRAITS]
     names += [name for name in roles if _is_column(fitted.get(name), columns)]
     if any(name in given for name in _SOURCES_OF_TREATMENT):

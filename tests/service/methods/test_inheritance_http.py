@@ -101,3 +101,12 @@ def test_the_command_line_needs_no_roles(service, logged_sc):
     flags = "--from-job", logged_sc["id"], "--url", service.url, "--no-report", "--json"
     ran = run_command("run", "--dataset", "prop99", *flags)
     assert json.loads(ran.stdout)["att"] == pytest.approx(logged_sc["summary"]), ran.stderr
+
+
+def test_a_count_of_rows_is_inherited_as_the_outcome(api):
+    cells = [(unit, time) for unit in range(4) for time in range(6)]
+    rows = [{"u": u, "t": t} for u, t in cells for _ in range(1 + (u * t + u) % 5)]
+    panel = {"unit": "u", "time": "t", "aggregate": "count", "treated": {"1": 4}}
+    first = api.finish({"data": {"rows": rows}, "panel": panel, "estimator": {"method": "sc"}})
+    again = api.finish(reuse(first, data={"rows": rows}))
+    assert again["summary"]["estimate"] == pytest.approx(first["summary"]["estimate"])

@@ -13,6 +13,7 @@ The lowest int32 marks an empty cell.
 """
 
 import json
+import re
 import struct
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -125,7 +126,9 @@ class Table:
         header = json.loads(bytes(read(end - length, end)))
         cells = _StoredColumns(header["columns"], read)
         skipped = cells.series(*header["skipped"]).to_numpy()
-        doubts = tuple(header.get("doubts", ()))
+        # Before doubts were stored, rows of data such as #1001 could be skipped as notes.
+        lost = [note for note in header["notes"] if re.match(r"Skipped row.* '#\w", note)]
+        doubts = tuple(header.get("doubts", lost))
         return cls(header["rows"], cells, header["notes"], header["first_row"], skipped, doubts)
 
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.schemas.base import Mask
 from service.tables.columns import as_text
 from service.tables.labels import TOTALS, repeated_name
 from service.tables.structure.cells import REMARK, Kind, is_period, kind_of
@@ -107,7 +106,8 @@ def _describes_the_columns(grid: Grid, at: int) -> bool:
     counting = [str(number + 1) for number in range(len(row.cells))]
     bracketed = [f"({number})" for number in counting]
     if row.cells == counting:  # `1,2,3`, where no other row's label has a digit.
-        return bool(np.count_nonzero(_has_digits(grid)) == 1)
+        labels = as_text(grid.columns[0])
+        return bool(labels.texts.str.contains("[0-9]").to_numpy()[labels.codes].sum() == 1)
     if row.cells in (bracketed, ["", *bracketed[:-1]]):
         return True
     if row.numbers or kind_of(row.cells[0]) is Kind.NUMBER:
@@ -121,11 +121,6 @@ def _describes_the_columns(grid: Grid, at: int) -> bool:
     is_time = _TIME_HEADING.fullmatch(repeated_name(grid.names[0]) or grid.names[0])
     heads_the_labels = is_time and _LABEL_HEADING.fullmatch(row.cells[0]) and not any(row.values)
     return bool(heads_the_labels or 2 * row.words > len(row.values))
-
-
-def _has_digits(grid: Grid) -> Mask:
-    labels = as_text(grid.columns[0])
-    return labels.texts.str.contains("[0-9]").to_numpy()[labels.codes]
 
 
 def _flags(grid: Grid, odd: list[int]) -> list[int]:
@@ -190,25 +185,21 @@ def _is_total(grid: Grid, row: int) -> bool:
 def _footer(grid: Grid) -> list[int]:
     """Notes, legends and totals below the last row of data, from where they are set off."""
     below, start = [], 0
-    last_rows = grid.rows[grid.kept[grid.rows]][:0:-1] if not grid.kept.all() else grid.rows[:0:-1]
-    for at in map(int, last_rows[: _MOST_CELLS // len(grid.columns)]):
+    last_rows = grid.rows[:0:-1][: _MOST_CELLS // len(grid.columns)]
+    for at in map(int, last_rows[grid.kept[last_rows]]):
         row, is_total = grid[at], _is_total(grid, at)
-        label = row.cells[0]
-        # A comma in a sentence may leave a number in the next column.
-        is_sentence = label.count(" ") > 3 and sum(map(bool, row.cells)) == 2 < len(row.cells)
-        is_sentence &= not grid.kept[at - 1] or not grid.has_numbers(at - 1)
-        is_remark = bool(REMARK.match(label))
+        label, filled = row.cells[0], sum(map(bool, row.cells))
         period = "" if grid.time is None else row.cells[grid.time]
-        is_record = is_period(period) and any(
-            kind_of(c) is Kind.WORD for c in row.cells if c != period
-        )
-        is_data = (row.numbers > 0 or is_record) and not is_remark
+        is_remark = bool(REMARK.match(label))
+        is_data = not is_remark and (row.numbers > 0 or (is_period(period) and filled > 2))
+        # A comma in a sentence may leave a number in the next column.
+        is_sentence = label.count(" ") > 3 and filled == 2 < len(row.cells)
+        is_sentence &= not grid.kept[at - 1] or not grid.has_numbers(at - 1)
         if not (is_total or is_sentence) and (is_data or grid.shares_a_label(at)):
             break
         below.append(at)
         has_words = row.words or kind_of(period) is Kind.WORD
         is_worded = has_words and not is_period(period) and kind_of(label) is not Kind.NUMBER
-        is_alone = sum(map(bool, row.cells)) == 1
-        if is_total or is_remark or is_alone or is_worded or not grid.kept[at - 1]:
+        if is_total or is_remark or filled == 1 or is_worded or not grid.kept[at - 1]:
             start = len(below)
     return below[:start][::-1]

@@ -109,6 +109,8 @@ COLUMNS += "2021,102.5,112.5,122.5\n"
     ("text", "panel"),
     [
         (COLUMNS + ":,no figure\n", BY_TIME),
+        (LONG + "\nAs of,March 2024\nBase,2015=100\n", {}),
+        (WIDE.replace("\n", "\n,2020=100,2020=100,2020=100\n", 1), BY_UNIT),
         (COLUMNS.replace("\n", "\nCode,101,102,103\n", 1), BY_TIME),
         (LONG.replace("Brae,2019", "unit,time,y\nBrae,2019"), {}),
         ("unit,Sales,,\n,2021,2020,2019\n" + wide("{0},{3},{2},{1}"), BY_UNIT),
@@ -118,7 +120,7 @@ COLUMNS += "2021,102.5,112.5,122.5\n"
             {"unit": "column_1", "time": "column_2", "outcome": "column_3"},
         ),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_form_that_leaves_no_doubt(text, panel):
     table = table_of(text)

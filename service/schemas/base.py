@@ -1,6 +1,5 @@
 """Base classes and scalar types shared by every schema."""
 
-import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -70,5 +69,7 @@ class Notice(ResponseModel):
 
 def nullable(values: Floats) -> list[float | None]:
     """List a vector for the wire, with null for each missing value."""
-    listed: list[float] = values.tolist()
-    return [value if math.isfinite(value) else None for value in listed]
+    listed: list[float | None] = values.tolist()
+    for place in np.flatnonzero(~np.isfinite(values)).tolist():
+        listed[place] = None
+    return listed

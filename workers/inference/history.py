@@ -26,9 +26,9 @@ class OwnHistory:
     tests: float = 1.0
     """Each interval holds together with so many others, itself included."""
 
-    def at_every_look(self, horizon: int) -> "OwnHistory":
-        """Running means are so alike that few of them count. This bounds Pocock's boundary."""
-        return replace(self, tests=(1 + math.log(horizon)) ** 1.5)
+    def at_look(self, look: int, horizon: int) -> "OwnHistory":
+        """Early looks spend less of the error rate, as the mean of few periods has heavy tails."""
+        return replace(self, tests=(1 + math.log(horizon)) * horizon / look)
 
     def name_for(self, contrasts: Contrasts) -> BasisName:
         return "history"

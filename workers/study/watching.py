@@ -57,7 +57,8 @@ def _sequential(
     inference = run.study.inference
     if inference.basis == "history" and inference.horizon:
         so_far = Contrasts([cohort], [weights], over(lambda each: each.is_post)).as_means()
-        return judged(OwnHistory(inference).at_every_look(inference.horizon), so_far, value)[0]
+        basis = OwnHistory(inference).at_look(int(cohort.is_post.sum()), inference.horizon)
+        return judged(basis, so_far, value)[0]
     if not rehearsals:
         return Estimate(estimate=value.item())
     weight_of = dict(zip(cohort.members.units, weights[:, 0].tolist(), strict=True))

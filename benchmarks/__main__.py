@@ -30,6 +30,7 @@ ACCURACY = (
     "tails",
     "arms",
     "looks",
+    "series",
     "trust",
     "planning",
     "synctwin_patients",

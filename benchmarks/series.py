@@ -48,8 +48,8 @@ class Case(NamedTuple):
         return replace(panel, periods=periods, calendar=self.calendar)
 
 
-def calendar_of(times: pl.Series) -> Calendar:
-    scale, positions = read_periods(times.unique().cast(pl.String))
+def calendar_of(table: pl.DataFrame) -> Calendar:
+    scale, positions = read_periods(table["time"].unique().cast(pl.String))
     return Calendar(scale.labels(np.sort(positions)), np.sort(positions), scale)
 
 
@@ -115,7 +115,8 @@ def accuracy_row(name: object, rows: Floats) -> list[object]:
     error, width, covered, peer_covered, warnings, own, other = rows.mean(axis=0)
     shares = (f"{share:.1%}" for share in (covered, peer_covered, warnings))
     ratios = (f"{np.exp(ratio):.2f}" for ratio in (error, width))
-    return [name, len(rows), *ratios, *shares, f"{1000 * own:.1f}", f"{other / own:.1f}x"]
+    speeds = other / own, *np.quantile(rows[:, -1] / rows[:, -2], [0.1, 0.5])
+    return [name, len(rows), *ratios, *shares, f"{1000 * own:.1f}", *(f"{x:.1f}x" for x in speeds)]
 
 
 def with_jump(case: Case) -> bool:
@@ -140,41 +141,44 @@ def at_every_look(case: Case) -> bool:
     return all(covers(ours(case._replace(outcomes=each), horizon).sequential) for each in looks)
 
 
-def report(folder: Path, use: str, draws: int) -> None:
-    panels = [
-        (
-            each,
-            calendar_of(
-                pl.read_csv(folder / "corpus" / f"{each.name}.csv", columns=["time"])["time"]
-            ),
-        )
+def panels_for(folder: Path, use: str) -> list[tuple[Untreated, Calendar]]:
+    return [
+        (each, calendar_of(pl.read_csv(folder / "corpus" / f"{each.name}.csv", infer_schema=False)))
         for each in corpus(folder)
         if each.use == use
     ]
-    if find_spec("causal_impact"):
-        against_peer(next(cases(panels, 1, 1)))  # Both load their code.
-        found = [np.array([*map(against_peer, cases(panels, k, draws))]) for k in CONTROLS]
-        header = ["Controls", "Studies", "Error / peer's", "Width / peer's", "Covered", "By peer"]
-        rows = map(accuracy_row, [*CONTROLS, "All"], [*found, np.vstack(found)])
-        print_table(f"The {use} panels", [*header, "donor_break", "ms", "Speed"], rows)
+
+
+def beside_peer(folder: Path, use: str, draws: int) -> None:
+    panels = panels_for(folder, use)
+    against_peer(next(cases(panels, 1, 1)))  # Both load their code.
+    found = [np.array([*map(against_peer, cases(panels, k, draws))]) for k in CONTROLS]
+    header = ["Controls", "Studies", "Error / peer's", "Width / peer's", "Covered", "By the peer"]
+    header += ["donor_break", "ms", "Speed in all", "In the worst tenth", "In the median study"]
+    rows = map(accuracy_row, [*CONTROLS, "All"], [*found, np.vstack(found)])
+    print_table(f"The {use} panels", header, rows)
+
+
+def harder(folder: Path, use: str, draws: int) -> None:
+    panels = panels_for(folder, use)
 
     def share(holds: Callable[[Case], bool], controls: tuple[int, ...], treated: int = 1) -> str:
-        held = [holds(case) for k in controls for case in cases(panels, k, draws // 2, treated)]
+        held = [holds(case) for k in controls for case in cases(panels, k, draws, treated)]
         return f"{np.mean(held):.1%} of {len(held)}"
 
-    harder = [
+    rows = [
         ("The best control jumps by 30%: covered or warned", share(with_jump, CONTROLS[1:])),
         ("15% of the cells missing", share(with_gaps, CONTROLS)),
         ("Five treated units", share(lambda case: covers(ours(case).att), CONTROLS[:4], 5)),
         ("At every nightly look", share(at_every_look, CONTROLS)),
     ]
-    print_table(f"Harder studies on the {use} panels", ["Study", "Covered"], harder)
+    print_table(f"Harder studies on the {use} panels", ["Study", "Covered"], rows)
 
 
 def seconds_for(periods: int, controls: int) -> float:
     """The least of three timings, on simulated days with a horizon of 4% of them."""
     outcomes = market_outcomes(np.random.default_rng(0), 1 + controls, periods)
-    calendar = calendar_of(pl.Series(np.arange(periods).astype("M8[D]")))
+    calendar = calendar_of(pl.DataFrame({"time": np.arange(periods).astype("M8[D]")}))
     work, timings = partial(ours, Case(outcomes, periods - periods // 25, calendar)), []
     for _ in range(3):
         began = time.process_time()
@@ -197,8 +201,11 @@ def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     growth()
     if arguments.data:
-        for use, draws in (("design", 10), ("check", 20)):
-            report(arguments.data, use, draws * (4 if arguments.full else 1))
+        for use, draws in (("design", 4), ("check", 10)):
+            times = 4 if arguments.full else 1
+            if find_spec("causal_impact"):
+                beside_peer(arguments.data, use, 2 * draws * times)
+            harder(arguments.data, use, draws * times)
 
 
 if __name__ == "__main__":

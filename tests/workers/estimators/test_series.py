@@ -123,6 +123,29 @@ def test_gaps_change_the_answer_little_and_a_sparse_control_is_left_out():
     assert_agreement(result)
 
 
+@pytest.mark.parametrize("controls", [1, 4])
+def test_a_control_that_jumps_is_named_and_left_out_if_others_vouch_for_that(controls):
+    table = metrics(1 + controls)
+    jumped = table.copy()
+    jumped[1, 63:] *= 1.3
+    result = run(jumped)
+    (warning,) = result.warnings
+    assert (warning.code, warning.severity) == (
+        "donor_break",
+        "serious" if controls < 3 else "note",
+    )
+    assert "'u1' in 64" in warning.message
+    assert (result.att == run(table, panel={"exclude": ["u1"]}).att) == (controls >= 3)
+
+
+def test_an_outage_just_before_the_start_is_allowed_for():
+    table = metrics(1)
+    table[0, 59] /= 2
+    result, sound = run(table), run(table, panel={"anticipation": 1})
+    assert codes(result) == {"odd_last_period"}
+    assert result.att.lower <= sound.att.lower < sound.att.upper <= result.att.upper
+
+
 def test_a_shock_that_treated_units_share_does_not_average_out():
     shared, treated = metrics(6), {f"u{row}": 61 for row in range(6)}
     apart = np.vstack([metrics(1, seed=seed) for seed in range(6)])
@@ -159,7 +182,7 @@ def test_a_horizon_widens_the_interval_by_its_number_of_looks():
     table = metrics()[:, :61]
     once, few, many = (run(table, inference={"horizon": horizon}) for horizon in (1, 10, 100))
     assert bounds(once.sequential) == pytest.approx(bounds(once.att))
-    assert 1.3 * width(few.att) < width(few.sequential) < width(many.sequential)
+    assert 1.5 * width(few.att) < width(few.sequential) < width(many.sequential)
     assert_agreement(few)
 
 

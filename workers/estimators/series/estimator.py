@@ -77,6 +77,7 @@ def _fit(cohort: Cohort, seasons: list[float], earlier: SeriesModel | None, run:
         diagnostics=lambda: _diagnostics(cohort, seasons, units),
         weights=weights,
         warnings=tuple(notices),
+        one_step=paths[:, 1:start],
         history=History(start, [unit.past for unit in units], breaks),
     )
 

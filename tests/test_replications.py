@@ -18,8 +18,8 @@ def request_of(api, title):
     """The section's request, with its data uploaded."""
     request = json.loads(re.search(r"```json replication\n(.*?)```", SECTIONS[title], re.S)[1])
     name = request["data"]["dataset"]
-    is_study = (FOLDER / "studies" / f"{name}.csv").exists()
-    api.upload(name, shared_file(f"{'studies/' * is_study}{name}.csv"))
+    folders = [each for each in ("studies/", "designs/") if (FOLDER / f"{each}{name}.csv").exists()]
+    api.upload(name, shared_file(f"{''.join(folders)}{name}.csv"))
     return request
 
 

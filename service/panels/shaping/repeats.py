@@ -92,6 +92,8 @@ def refuse_repeats(records: Records, form: LongForm, selection: Selection, spec:
                 or (not varying and _second_table(form, selection.sources(rows), groups))
                 or _advice(varying, groups, records, spec, form, selection)
             )
+        if spec.unit is None and spec.layout == "long":
+            advice = f"If there are several units, give their column as panel.unit. {advice}"
         mend = f"The first is in rows {first} and {second}. {advice}"
     raise InvalidInput(
         f"A unit has a period more than once, in {counted(len(repeated), 'case')}: "

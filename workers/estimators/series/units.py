@@ -72,14 +72,24 @@ def fit_unit(
 
 
 def _breaks(shocks: Floats, explained: Floats, steps: int) -> dict[int, int]:
-    """The controls that their own past and the others fail to predict, and how soon they do."""
-    shocks, k = shocks / np.sqrt(np.square(shocks[:steps]).mean(axis=0)), len(explained)
-    gram = shocks[:steps].T @ shocks[:steps]
-    surprises = np.abs(shocks @ np.linalg.inv(gram + k * np.eye(k)))
-    surprises /= np.sqrt(np.square(surprises[:steps]).mean(axis=0))
-    before, after = surprises[:steps], surprises[steps:]
-    broke = (after > before.max(axis=0, initial=SUSPECT)) & (after**2 * explained > HARMFUL**2)
-    return {at: int(broke[:, at].argmax()) for at in np.flatnonzero(broke.any(axis=0)).tolist()}
+    """The controls that their own past and the others fail to predict, and how soon they do.
+
+    A broken control spoils the others' predictions, so the worst goes before they are judged.
+    """
+    shocks = shocks / np.sqrt(np.square(shocks[:steps]).mean(axis=0))
+    gram, left, found = shocks[:steps].T @ shocks[:steps], np.arange(len(explained)), {}
+    while k := len(left):
+        errors = np.abs(shocks[:, left] @ np.linalg.inv(gram[np.ix_(left, left)] + k * np.eye(k)))
+        before, after = np.split(errors / np.sqrt(np.square(errors[:steps]).mean(axis=0)), [steps])
+        broke = after > before.max(axis=0, initial=SUSPECT)
+        harmful = (broke & (after**2 * explained[left] > HARMFUL**2)).any(axis=0)
+        if not harmful.any():
+            break
+        worst = (after * broke).max(axis=0).argmax()
+        if harmful[worst]:
+            found[int(left[worst])] = int(np.argmax(after[:, worst] > after[:, worst].max() / 2))
+        left = np.delete(left, worst)
+    return found
 
 
 def fit_short(target: Floats, controls: Floats) -> UnitFit:

@@ -46,6 +46,9 @@ def pose(target: Floats, controls: Floats, seasons: Sequence[float]) -> Posed | 
     controls = controls[rows, first:]
     for row in np.flatnonzero(~present[rows].all(axis=1)):
         controls[row] = _filled(controls[row], seasons)
+    # Filling the controls where the unit has gaps, and in the same way, keeps their relation.
+    for control in () if seen.all() else controls:
+        control[:pre] = _filled(np.where(seen, control[:pre], np.nan), seasons)
     kept = np.flatnonzero(np.ptp(controls[:, :pre], axis=1) > 0)
     if len(kept) > MAX_CONTROLS:
         changes = np.diff(controls[kept, :pre])

@@ -34,6 +34,7 @@ ALL_DONORS = -1
 class Corrector:
     def __init__(self, histories: Histories, donors: Ints, monitor: Monitor) -> None:
         self._histories, self._monitor = histories, monitor
+        self._latest: tuple[TwinPaths, tuple[Floats, Floats]] | None = None
         self._curves = later_curves(histories)
         self._features = history_features(histories, donors)
         self._regressors = np.hstack(self._features.groups)
@@ -115,6 +116,8 @@ class Corrector:
 
         A donor is reported under the fit that left it out, as a treated unit is.
         """
+        if self._latest and self._latest[0] is paths:
+            return self._latest[1]  # The donors that choose g are mostly the placebos too.
         histories, folds = self._histories, len(self._model.slopes) - 1
         predicted, borrowed = np.zeros((2, folds + 1, len(paths.rows)))
         for unit, twin, later in zip(paths.units, paths.twins, paths.later_cells, strict=True):
@@ -128,6 +131,7 @@ class Corrector:
             weights = np.vstack([kept * twin.weights, twin.weights])
             predicted[:, later] = fits[:, 0]
             borrowed[:, later] = np.einsum("kj,kjt->kt", weights, residuals)
+        self._latest = paths, (predicted, borrowed)
         return predicted, borrowed
 
 

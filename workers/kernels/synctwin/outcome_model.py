@@ -132,6 +132,13 @@ class _Problem:
                 self._moments[fold] += design.T @ (sample.outcomes[rows[block]] - self.mean)
         search_folds = np.arange(len(self.grams)) % SEARCH_FOLDS
         self._search = [self.sums(search_folds != fold) for fold in range(SEARCH_FOLDS)]
+        # What each search fold is scored on: its rows, their regressors and their slopes' weights.
+        self._scored = []
+        for fold in range(SEARCH_FOLDS):
+            rows = np.flatnonzero(self._row_folds % SEARCH_FOLDS == fold)
+            units, places = np.unique(sample.units[rows], return_inverse=True)
+            weights = hat_basis(sample.times[rows], self.slope_knots)
+            self._scored.append((rows, self._regressors[units], places, weights))
 
     def sums(self, kept: Mask) -> tuple[Floats, Floats]:
         weights = kept.astype(np.float64)
@@ -154,12 +161,13 @@ class _Problem:
         """Each donor's sum of squared errors, under a fit that left it out."""
         units, times, outcomes = self._sample
         precision, errors = self.precision(penalties), outcomes - self.mean
-        for fold, sums in enumerate(self._search):
+        for sums, (rows, regressors, places, weights) in zip(
+            self._search, self._scored, strict=True
+        ):
             intercepts, slopes = np.split(self.solve(*sums, precision), [len(self.intercept_knots)])
-            rows = self._row_folds % SEARCH_FOLDS == fold
-            shifts = self._regressors @ slopes.reshape(-1, len(self.slope_knots))
+            shifts = regressors @ slopes.reshape(-1, len(self.slope_knots))
             errors[rows] -= np.interp(times[rows], self.intercept_knots, intercepts)
-            errors[rows] -= (shifts[units[rows]] * hat_basis(times[rows], self.slope_knots)).sum(1)
+            errors[rows] -= np.einsum("rk,rk->r", shifts[places], weights)
         return np.bincount(units, errors**2).astype(np.float64)
 
     def _design(self, rows: Ints) -> Floats:

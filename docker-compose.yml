@@ -1,4 +1,4 @@
-# Set POSTGRES_PASSWORD and REDIS_PASSWORD first; see docs/operations.md.
+# Set POSTGRES_PASSWORD and REDIS_PASSWORD first; see docs/operations/running.md.
 name: elsewise
 
 x-role: &role

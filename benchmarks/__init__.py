@@ -1,1 +1,1 @@
-"""Speed and accuracy measurements; see docs/benchmarks.md."""
+"""Speed and accuracy measurements; see docs/evidence/benchmarks.md."""

@@ -1,4 +1,4 @@
-"""The search for importances against pysyncon's, on the studies of docs/replications.md.
+"""The search for importances against pysyncon's, on the studies of docs/evidence/replications.md.
 
 One search can take pysyncon minutes. So it is timed on a few units and stopped at a deadline,
 which can only understate its time. With --full it fits every unit to the end.
@@ -28,7 +28,7 @@ from service.tables.reading import read_table
 from workers.cohorts.cohort import Cohort
 from workers.kernels import importances
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "replications.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/evidence/replications.md"
 TIMED_UNITS, DEADLINE_SECONDS = 3, 15.0
 TARGET_SPEEDUP = 50
 

@@ -1,4 +1,4 @@
-"""Every ELSEWISE_* setting. docs/operations.md describes them."""
+"""Every ELSEWISE_* setting. docs/operations/running.md describes them."""
 
 import re
 from functools import cache

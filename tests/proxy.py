@@ -1,4 +1,4 @@
-"""A real nginx that serves a service under a prefix, as docs/operations.md says to."""
+"""A real nginx that serves a service under a prefix, as docs/operations/running.md says to."""
 
 import re
 import shutil
@@ -12,7 +12,7 @@ from tests.reliability.servers import background
 from tests.stack import EXAMPLES, eventually, free_port
 
 PREFIX = "/elsewise"
-_MANUAL = (EXAMPLES.parent / "docs/operations.md").read_text()
+_MANUAL = (EXAMPLES.parent / "docs/operations/running.md").read_text()
 
 
 def _listens(port):

@@ -96,5 +96,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_setting_is_documented():
-    page = Path(ROOT, "docs/operations.md").read_text()
+    page = Path(ROOT, "docs/operations/running.md").read_text()
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in page] == []

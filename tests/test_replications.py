@@ -1,4 +1,4 @@
-"""Each request of docs/replications.md runs, and gives the figures that the page prints."""
+"""Each request of docs/evidence/replications.md runs, and gives the figures printed there."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import pytest
 
 from tests.shared_data import FOLDER, shared_file
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "replications.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs/evidence/replications.md"
 SECTIONS = dict(part.split("\n", 1) for part in PAGE.read_text().split("\n## ")[1:])
 
 

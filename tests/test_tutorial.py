@@ -9,7 +9,7 @@ import pytest
 from tests.stack import EXAMPLES
 from tests.test_docs import ADDRESS, STRICT_CURL, blocks
 
-PAGE = EXAMPLES.parent / "docs" / "tutorial.md"
+PAGE = EXAMPLES.parent / "docs/start/tutorial.md"
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")

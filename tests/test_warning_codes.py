@@ -1,4 +1,4 @@
-"""The table of warnings holds every code of the source, and docs/warnings.md is made from it."""
+"""The table of warnings holds every code of the source, and the manual is made from it."""
 
 import re
 from pathlib import Path

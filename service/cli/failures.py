@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Exit(IntEnum):
-    """Scripts branch on these: docs/command-line.md lists them."""
+    """Scripts branch on these: docs/reference/command-line.md lists them."""
 
     LOCAL = 1
     USAGE = 2

@@ -1,4 +1,4 @@
-"""Reads the table of warnings beside this file. Run the module to write docs/warnings.md."""
+"""Reads the table of warnings beside this file. Run the module to write its page in docs/."""
 
 import tomllib
 from functools import cache
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 Severity = Literal["note", "caution", "serious"]
-PAGE = Path(__file__).parents[2] / "docs" / "warnings.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/warnings.md"
 OPENING = """\
 <!-- Made from service/schemas/warnings.toml by `python -m service.schemas.warnings`. -->
 # Warnings

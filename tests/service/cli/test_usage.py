@@ -98,7 +98,7 @@ def test_every_field_has_a_flag_that_exists_and_is_documented():
         for field in model.model_fields:
             error = {"pointer": f"/{section}/{field}", "detail": "wrong"}
             assert flag_names.explained({"errors": [error]})[0].split(":")[0] in names
-    page = (EXAMPLES.parent / "docs/command-line.md").read_text()
+    page = (EXAMPLES.parent / "docs/reference/command-line.md").read_text()
     assert not [name for name in names if f"`{name}" not in page]
     assert not [name for name in OPTIONS_BY_METHOD if name not in flags.Method.__metadata__[0].help]
 

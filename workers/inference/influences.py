@@ -122,7 +122,10 @@ class Influences:
                     say = donors.weights[:, None] if self.samples_units else 1.0
                     rows, votes = pull.any(axis=1, keepdims=True) * 1.0, _shares(serves * say)
                     loads[donors.ids] += _summed(rows, votes, np.abs(weights), seen, sums)
-        return self._by_cluster(pulls, clusters), self._by_cluster(loads, clusters)
+        # A donor's error is measured against its own cluster too, which shrinks their sum.
+        pulls = self._by_cluster(pulls * np.sqrt(1 - _shares(loads).clip(max=1)), clusters)
+        loads = self._by_cluster(loads, clusters)
+        return pulls / np.sqrt(np.maximum(1 - _shares(loads), 1 - ALONE)), loads
 
     def _sums_within(self, cohort: CohortPaths, periods: slice, table: Floats) -> Floats:
         """The contrasts' sums of a table that has only some of a cohort's periods."""

@@ -23,6 +23,7 @@ from simulations.factor_model import STUDY, market_outcomes, treated_panel
 DEFAULT, FIRST = AutoOptions(), AutoOptions(edition=1)
 MARKETS, DAYS, TREATED, TEST_DAYS = 210, 730, 20, 60
 LEAST_SPEEDUP, MOST_GROWTH, MOST_MEGABYTES, MOST_OF_TASC = 10, 13, 1000, 5
+MOST_OF_SECOND = 1.5
 
 
 class Cost(NamedTuple):
@@ -106,12 +107,16 @@ def growth_rows(draws: int) -> Iterator[list[str]]:
         ]
 
 
-def county_row() -> list[str]:
+def county_rows() -> Iterator[list[str]]:
     outcomes = market_outcomes(np.random.default_rng(0), 3000, 120)
     panel = treated_panel(outcomes, [60 + unit % 40 for unit in range(500)])
-    ours, tascs = study_seconds(DEFAULT, panel), study_seconds(TascOptions(), panel)
-    ratio = ours / tascs
-    return [f"{ours:.1f} s", f"{tascs:.1f} s", f"{ratio:.1f}x", verdict(ratio <= MOST_OF_TASC)]
+    ours = study_seconds(DEFAULT, panel)
+    for name, options, most in (
+        ("tasc", TascOptions(), MOST_OF_TASC),
+        ("Edition 2", AutoOptions(edition=2), MOST_OF_SECOND),
+    ):
+        ratio = ours / study_seconds(options, panel)
+        yield [name, f"{ours:.1f} s", f"{ratio:.2f}x", f"{most}x", verdict(ratio <= most)]
 
 
 def promise_rows() -> Iterator[list[str]]:
@@ -146,9 +151,9 @@ def main() -> None:
         growth_rows(draws),
     )
     print_table(
-        f"3,000 counties x 120 months, 500 treated in 40 cohorts: at most {MOST_OF_TASC}x tasc",
-        ["auto", "tasc", "Ratio", "Verdict"],
-        [county_row()],
+        "3,000 counties x 120 months, 500 treated in 40 cohorts",
+        ["Beside", "auto", "Ratio", "Target", "Verdict"],
+        county_rows(),
     )
     print_table(
         f"A short job takes at most {2 * SHORT_JOB_SECONDS:g} s",

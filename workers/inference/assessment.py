@@ -128,7 +128,13 @@ def _warnings(bands: Sequence[Bands], att: Estimate, inference: InferenceSpec) -
         )
     if inference.method != "placebo" or inference.basis == "history":
         return
-    if any(
+    if inference.basis == "units" and att.level is None:
+        yield Notice(
+            code="no_interval",
+            message="The mean effect has no interval, as its treated units or its donors are all "
+            "one cluster, whose noise cannot be told. Add donors, or name smaller clusters.",
+        )
+    elif any(
         np.isnan(each.cells.half_width).all()
         or (np.isfinite(each.cohort.mean_effects) & np.isnan(each.means.half_width)).any()
         for each in bands

@@ -24,6 +24,7 @@ class Influences:
         self._count = 1 + max(last, self._clusters.max())
         self._weights = np.vstack(contrasts.weights)[:, :, None]
         self._cells = np.vstack(contrasts.cells)[:, None]
+        self._is_difference = (self._weights < 0).any(axis=0)
         self.samples_units = all(cohort.samples_units for cohort in cohorts)
 
     def _by_cluster(self, table: Floats | Mask, clusters: Ints | None = None) -> Floats:
@@ -60,7 +61,7 @@ class Influences:
         treated = sum(_shares(self._by_cluster(side * say * self._cells)) for side in self._sides)
         donors = _shares(loads)
         # In a difference of two groups, the donors' noise mostly cancels.
-        is_difference = (self._weights < 0).any(axis=0)
+        is_difference = self._is_difference
         variances = treated**2 + np.where(is_difference, 0.0, donors**2)
         freedom = divide(variances.sum(axis=0) ** 2, (variances**2).sum(axis=0)) - 1 - is_difference
         error = self._contrasts.divided(np.sqrt((influences**2).sum(axis=0)))
@@ -118,7 +119,7 @@ class Influences:
                 sums, seen = partial(self._sums_within, cohort, periods), cohort.seen[:, periods]
                 clusters[donors.ids] = donors.clusters
                 pulls[donors.ids] += _summed(pull, errors, weights, seen, sums)
-                if serves is not None:
+                if serves is not None and not self._is_difference.all():
                     say = donors.weights[:, None] if self.samples_units else 1.0
                     rows, votes = pull.any(axis=1, keepdims=True) * 1.0, _shares(serves * say)
                     loads[donors.ids] += _summed(rows, votes, np.abs(weights), seen, sums)

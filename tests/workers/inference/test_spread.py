@@ -1,14 +1,15 @@
 """The basis `units`, and the designs that get it."""
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
+from service.methods.auto import AutoOptions
 from simulations.factor_model import market_outcomes
-from tests.inprocess import rows_of
+from tests.inprocess import estimate, rows_of
+from tests.shared_data import shared_file
 from tests.studies import assert_agreement, codes, outcomes, study
-
-UNITS = {"inference": {"basis": "units"}}
 
 
 def treating(count, start):
@@ -19,8 +20,8 @@ def with_column(table, values):
     return [row | {"column": int(values[int(row["unit"][1:])])} for row in rows_of(table)]
 
 
-def width(estimate):
-    return estimate.upper - estimate.lower
+def width(effect):
+    return effect.upper - effect.lower
 
 
 def test_two_periods_give_welchs_standard_error_and_pairs_give_the_paired_test():
@@ -84,8 +85,9 @@ def test_an_event_time_of_one_unit_rests_on_placebos():
     assert result.event_time[-3].standard_error > 0
 
 
-def test_a_lone_donor_gives_no_interval_as_its_noise_is_unknown():
-    result = study("did", outcomes(11, 4), treating(10, 3), **UNITS).result
+def test_a_lone_cluster_of_donors_gives_no_interval_as_its_noise_is_unknown():
+    rows = with_column(outcomes(30, 4), np.arange(30).clip(max=10))
+    result = study("did", rows, treating(10, 3), panel={"cluster": "column"}).result
     assert result.att.lower is result.basis is None
     assert "no_interval" in codes(result)
 
@@ -119,3 +121,18 @@ def test_the_default_centres_kriging_from_a_hundred_treated_units():
     )
     assert plain.lower > 0
     assert centred.lower < 0 < centred.upper
+
+
+def test_pairs_narrow_a_paired_experiment_with_a_cool_down_and_a_spend():
+    file = shared_file("designs/geo_pairs_spend.csv")
+    geos = pl.read_csv(file).filter(treated_group=1)["geo"].unique()
+    panel = {"unit": "geo", "time": "date", "outcome": "response", "spend": "cost", "cooldown": 15}
+    panel |= {"treated": dict.fromkeys(map(str, geos), "2020-11-04"), "last_treated": "2020-12-01"}
+    apart, paired = (
+        estimate(AutoOptions(), file, panel | {"cluster": cluster}).result
+        for cluster in (None, "pair")
+    )
+    assert paired.spend == pytest.approx(190_620.46)
+    assert paired.total_effect.estimate == pytest.approx(apart.total_effect.estimate)
+    for name in ("att", "cooldown_effect", "return_on_spend"):
+        assert width(getattr(paired, name)) < 0.8 * width(getattr(apart, name))

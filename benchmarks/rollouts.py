@@ -171,7 +171,7 @@ def main() -> None:
     print_table(
         "False alarms when whole states are treated",
         ["States", "Studies", "Without cluster", "With it"],
-        (whole_states(folder, states, 40 * scale) for states in (3, 8)),
+        (whole_states(folder, states, 20 * scale) for states in (3, 8)),
     )
     murders = grid(folder / "studies" / "county_murders.csv", "countyid", "year", "murders")
     skewed = {"Murders in counties": (lambda _: murders, 100), "Counts": (skewed_counts, 500)}

@@ -132,7 +132,7 @@ class _Did:
 
 
 def _last_seen(history: Floats) -> Ints:
-    return history.shape[1] - 1 - np.isfinite(history[:, ::-1]).argmax(axis=1)
+    return np.asarray(history.shape[1] - 1 - np.isfinite(history[:, ::-1]).argmax(axis=1))
 
 
 def _slack(leverages: Floats, otherwise: float) -> Floats:

@@ -94,7 +94,7 @@ class _Pools:
         """Only the targets' own pools matter, and those have been solved."""
         errors, serving = np.zeros(self._cohort.donors.shape), np.flatnonzero(slopes.any(axis=0))
         errors[serving] = self._cohort.donors[serving] - self.placebos(serving).counterfactual
-        serves = np.broadcast_to(slopes.any(axis=0)[:, None], errors.shape)
+        serves = np.broadcast_to(slopes.T.any(axis=1, keepdims=True), errors.shape)
         return [Pull(slopes, errors, serves)]
 
     def placebos(self, asked: Ints) -> Prediction:

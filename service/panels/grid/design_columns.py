@@ -83,7 +83,7 @@ def denominators(records: Records, is_treated: Mask) -> Floats | None:
     known = np.isfinite(per)
     for row in np.flatnonzero(is_treated & known.any(axis=1) & ~known.all(axis=1)):
         per[row] = np.interp(times, times[known[row]], per[row, known[row]])
-    return np.nan_to_num(per)
+    return np.where(np.isnan(per), 0.0, per)
 
 
 def check_spend(panel: Panel, spec: PanelSpec) -> list[Notice]:

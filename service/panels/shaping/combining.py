@@ -67,8 +67,8 @@ def combined(records: Records, cells: Cells, absent: Indices | int, spec: PanelS
     divisor = np.maximum(counts, 1) if spec.aggregate == "mean" else 1
     spend = None
     if records.spend is not None:  # Combined as the outcome is, so that their ratio holds.
-        spend = np.bincount(cells.of_row, np.where(np.isnan(records.outcome), 0, records.spend))
-        spend = np.where(counts > 0, spend / divisor, np.nan)
+        spent = np.bincount(cells.of_row, np.where(np.isnan(records.outcome), 0, records.spend))
+        spend = np.where(counts > 0, spent / divisor, np.nan)
     return replace(
         records,
         unit_codes=cells.units,

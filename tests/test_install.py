@@ -89,7 +89,7 @@ def test_the_demo_runs_from_the_wheel(installed, python, users_code, tmp_path):
     with Command(tmp_path, "demo", program=program, environment=environment) as demo:
         assert demo.wait() == 0, demo.stderr
 
-    row = r"^California .*\n.*\nMean per period +(\S+) +(\S+) to (\S+) +95% +(0\.\d+)"
+    row = r"^California .*\n.*\nMean per year +(\S+) +(\S+) to (\S+) +95% +(0\.\d+)"
     effect, lower, upper, _ = map(float, re.search(row, demo.stdout, re.MULTILINE).groups())
     assert lower < effect < upper and -25 < effect < -12
     assert "Abadie, Diamond and Hainmueller" in demo.stdout

@@ -57,6 +57,10 @@ def short_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]+", "-", text)[:60].strip("-") or "data"
 
 
+def _without_password(url: str) -> str:
+    return re.sub(r"(?<=//)[^/]*@|/*([?#].*)?$", "", url)
+
+
 def carry_out(task: Task) -> None:
     with StopSignals() as signals, ExitStack() as cleanup:
         try:
@@ -103,7 +107,7 @@ class _Session:
         patience = _OUTAGE_SECONDS if self._is_shared else 1
         self._client = cleanup.enter_context(connect(url, key, retry_seconds=0))
         self._patient = cleanup.enter_context(connect(url, key, patience))
-        self._url = re.sub(r"(?<=//)[^/]*@|/*([?#].*)?$", "", url)  # Without its password.
+        self._url = _without_password(url)
 
     def _answer_awaited(self) -> AbstractContextManager[None]:
         """What a shared service is making cannot be undone until it answers. A second signal
@@ -228,6 +232,11 @@ def _print(task: Task, result: elsewise.Result, written: list[str]) -> None:
         for line in written:
             tell(line)
     else:
+        from service.cli.next_command import next_command
         from service.cli.summary import print_summary
 
+        if result.raw["kind"] == "plan" and not task.credit:  # A demo has no experiment to follow.
+            url = task.url and _without_password(task.url)
+            reading = task.upload.read_options if task.upload else {}
+            written = [*written, *next_command(result.raw, result.job.raw, url, reading)]
         print_summary(result.raw, result.job.request, task.credit, written)

@@ -48,6 +48,8 @@ def _blocks(presenter: Presenter[Any]) -> Iterator[RenderableType]:
         yield literal(DOUBTFUL, "bold red")
         yield from (literal(in_flags(doubt.message)) for doubt in doubts)
     yield literal(" ".join(filter(None, presenter.finding())), "" if doubts else "bold")
+    if advice := presenter.advice():
+        yield literal(advice)
     for part in presenter.summary():
         yield literal(part) if isinstance(part, str) else _table(part.header, part.rows)
     for warning in presenter.lesser_warnings():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from service.reports import numbers
+from service.reports.nouns import is_year
 from service.schemas.base import Period
 from service.schemas.results.common import Estimate
 from service.schemas.study import Study
@@ -31,9 +32,9 @@ def few_names(names: Sequence[str], most: int, otherwise: str) -> str:
     return f"{', '.join(others)} and {last}"
 
 
-def period_name(period: Period) -> str:
+def period_name(period: Period, noun: str = "period") -> str:
     """A year or a date explains itself; a bare 12 does not."""
-    return str(period) if isinstance(period, str) or 1500 <= period < 2500 else f"period {period}"
+    return str(period) if isinstance(period, str) or is_year(period) else f"{noun} {period}"
 
 
 def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
@@ -46,6 +47,8 @@ def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
     p_value = numbers.p_value(effect.p_value)
     test = f" (p < {p_value[1:]})" if p_value.startswith("<") else f" (p = {p_value})"
     verdict = "excludes zero" if clear else "includes zero, so there may be no effect"
+    if clear and (effect.level or 0) >= CONVINCING_LEVEL:
+        verdict += ", so chance is an unlikely cause"
     ends = numbers.percent_interval(relative) if relative else numbers.interval(effect)
     interval = f"interval runs from {ends}"
     if effect.lower is None or effect.upper is None:
@@ -66,6 +69,22 @@ def with_verdict(claim: str, effect: Estimate) -> str:
     if clear:
         return claim[0].upper() + claim[1:]
     return f"{'Unconfirmed' if clear is None else 'Not conclusive'}: {claim}"
+
+
+def next_step(effect: Estimate) -> str:
+    """What an interval allows its reader to do."""
+    clear = numbers.excludes_zero(effect)
+    if clear is None:
+        return "Do not decide on this figure alone. More data may give it an interval."
+    if not clear:
+        return (
+            "Do not read this as proof of no effect. If anything in the interval would change your "
+            "decision, gather more data first."
+        )
+    if (effect.level or 0) < CONVINCING_LEVEL:
+        return "Take it as a hint, since chance often gives as much at so low a level."
+    word = "an increase" if (effect.lower or 0) > 0 else "a decrease"
+    return f"Plan on {word}, and check that your decision holds across the whole interval."
 
 
 def gap_in_words(effect: Estimate, fraction: float | None = None) -> str:

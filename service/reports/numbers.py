@@ -26,6 +26,12 @@ def number(value: float | None, *, signed: bool = False, digits: int = DIGITS) -
     return f"{value:{sign},.{max(digits - 1 - exponent, 0)}f}"
 
 
+def about(value: float) -> str:
+    """Three significant digits, and no decimals that are zero: 2,650."""
+    rounded = float(f"{value:.{DIGITS}g}")
+    return f"{rounded:,.0f}" if rounded.is_integer() and rounded < PLAIN_BELOW else number(rounded)
+
+
 def digits_for(estimate: Estimate) -> int:
     """Enough significant digits to tell the estimate from the ends of its interval."""
     if estimate.lower is None or estimate.upper is None or estimate.lower >= estimate.upper:
@@ -62,6 +68,15 @@ def percent(fraction: float | None, *, signed: bool = False) -> str:
 
 def percent_interval(estimate: Estimate) -> str:
     return _ends(estimate, partial(percent, signed=True))
+
+
+def ranged(estimate: Estimate | None, *, share: bool = False) -> str:
+    """-17.3 (-30.1 to -4.40), or the same in percent."""
+    if estimate is None:
+        return ABSENT
+    centre = percent(estimate.estimate, signed=True) if share else point(estimate)
+    ends = percent_interval(estimate) if share else interval(estimate)
+    return f"{centre} ({ends})" if has_interval(estimate) else centre
 
 
 def level(fraction: float | None) -> str:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from service.reports.charts.canvas import NARROW, WIDE, Chart
 from service.reports.charts.rendering import inline_svg
-from service.reports.parts import Section, Tile
+from service.reports.parts import Section, Table, Tile
 from service.reports.policy import POLICY
 from service.reports.presenter import DOUBTFUL
 from service.schemas.base import Notice
@@ -27,7 +27,10 @@ class Page(NamedTuple):
     byline: str
     claim: str
     caveat: str
+    advice: str
     tiles: Sequence[Tile]
+    key_table: Table | None
+    key_chart: Chart | None
     doubts: Sequence[Notice]
     """The serious warnings, which `warnings` leaves out."""
     warnings: Sequence[Notice]
@@ -49,7 +52,7 @@ def render_page(page: Page) -> str:
 
 def _drawn(charts: Sequence[Chart]) -> Iterator[_Drawn]:
     """Two compact charts in a row stand side by side."""
-    waiting = list(charts)
+    waiting = [chart for chart in charts if chart.in_report]
     while waiting:
         paired = len(waiting) > 1 and waiting[0].compact and waiting[1].compact
         for _ in range(2 if paired else 1):

@@ -36,6 +36,15 @@ class Section(NamedTuple):
     heading: str
     charts: Sequence["Chart"] = ()
     tables: Sequence[Table] = ()
+    answer: str = ""
+    """The words that it opens with."""
+
+
+def capped(table: Table) -> Table:
+    if len(table.rows) <= MAX_TABLE_ROWS:
+        return table
+    note = f"{table.note} These are the first {MAX_TABLE_ROWS} of {len(table.rows):,}."
+    return table._replace(rows=table.rows[:MAX_TABLE_ROWS], note=note)
 
 
 def estimate_tile(label: str, estimate: Estimate, *, signed: bool = True) -> Tile:

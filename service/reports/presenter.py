@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
 from service.reports.parts import Row, Section, Table, Tile
 from service.schemas import warnings
 from service.schemas.base import Notice
+from service.schemas.panel import PanelSpec
 from service.schemas.results.common import BaseResult
-from service.schemas.study import InferenceMethod
 
 Kind = TypeVar("Kind", bound=BaseResult)
 DOUBTFUL = "Do not rely on this answer yet."
@@ -17,18 +17,14 @@ DOUBTFUL = "Do not rely on this answer yet."
 
 @dataclass(frozen=True)
 class Presenter(ABC, Generic[Kind]):
-    """It is not given the request, as a job does not always get what it asked for."""
+    """Of the request it is given only the panel, as a job does not always get what it asked for."""
 
     assumes: ClassVar[str]
     headline: ClassVar[str] = "Effect"
     """What the job's `summary` is."""
     result: Kind
     outcome: str = "the outcome"
-    transform: str | None = None
-
-    @property
-    def in_logs(self) -> bool:
-        return self.transform is not None
+    panel: PanelSpec = field(default_factory=PanelSpec.model_construct)
 
     def warning(self, code: str) -> str:
         """The message of the result's first warning with this code; empty if it has none."""
@@ -53,20 +49,34 @@ class Presenter(ABC, Generic[Kind]):
         """The sentence that gives the answer, and those that qualify it."""
 
     @abstractmethod
-    def inference(self) -> InferenceMethod:
+    def advice(self) -> str:
+        """What to do about the finding. A serious warning gives its own remedy."""
+
+    def method(self) -> dict[str, str]:
+        """Facts about the method that the request does not give."""
+        return {}
+
+    @abstractmethod
+    def inference(self) -> str:
         """Where the result's intervals came from; `none` if it has none."""
 
     @abstractmethod
     def units(self) -> str:
         """How many units were used, and in what roles."""
 
-    @abstractmethod
     def tiles(self) -> Iterator[Tile]:
-        """The headline figures."""
+        """The headline figures, unless `key_table` has them."""
+        yield from ()
+
+    def key_table(self) -> Table | None:
+        return None
 
     @abstractmethod
     def sections(self, options: object) -> Iterator[Section]:
-        """The charts and tables. Import charts here, so that nothing else loads Matplotlib."""
+        """The charts and tables, of which the first chart goes beside the finding.
+
+        Import charts here, so that nothing else loads Matplotlib.
+        """
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:

@@ -27,4 +27,4 @@ def presenter_class(result: Result) -> type[Presenter[Any]]:
 
 
 def presenter_of(result: Result, request: Study) -> Presenter[Any]:
-    return presenter_class(result)(result, outcome_name(request), request.panel.transform)
+    return presenter_class(result)(result, outcome_name(request), request.panel)

@@ -34,7 +34,7 @@ def schedule_page(
     timing = ", ".join(times + [state for state, holds in states.items() if holds])
     chart, page = runs_chart(schedule, runs, latest), job_page(latest, presenter)
     return page._replace(
-        title=f"Schedule {schedule.name}",
+        title=latest.request.labels.get("name") or f"Schedule {schedule.name}",
         byline=f"As of the run of {_when(latest, zone)} {schedule.timezone}",
         warnings=[*_history_warnings(runs, latest), *page.warnings],
         sections=[Section("Run by run", [chart], [_table(runs, zone, presenter.headline)])],

@@ -53,6 +53,11 @@ class Canvas:
             spare.remove()
         return panels[:count]
 
+    def stack(self, heights: Sequence[float]) -> list[Axes]:
+        """One above another, along one x axis."""
+        self.figure.set_figheight(sum(heights) + 0.4)
+        return list(self.figure.subplots(len(heights), sharex=True, height_ratios=heights))
+
     def legend(self, axes: Axes, narrow_columns: int = 2) -> None:
         """Below the chart, where it hides no data."""
         handles, labels = axes.get_legend_handles_labels()
@@ -90,9 +95,11 @@ class Chart:
     draw: Callable[[Canvas], None]
     compact: bool = False
     """Whether it reads well on half of a page."""
+    in_report: bool = True
+    """False if it would add nothing there. It can still be fetched by its name."""
 
 
-def amount_axis(axis: Axis, label: str = "") -> None:
+def amount_axis(axis: Axis, label: str = "", ticks: int = 6) -> None:
     """Ticks such as 0.25, 12,000 and 1.5M, with no offset to overlook."""
 
     def tick(value: float, _: int) -> str:
@@ -105,10 +112,16 @@ def amount_axis(axis: Axis, label: str = "") -> None:
         return f"{value:,.10g}"
 
     axis.set_major_locator(
-        MaxNLocator(4 if isinstance(axis, XAxis) else 6, steps=[1, 2, 2.5, 5, 10])
+        MaxNLocator(4 if isinstance(axis, XAxis) else ticks, steps=[1, 2, 2.5, 5, 10])
     )
     axis.set_major_formatter(FuncFormatter(tick))
     axis.set_label_text(shortened(label, 36))
+
+
+def percent_axis(axis: Axis, label: str) -> None:
+    axis.set_label_text(label)
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:zg}%"))
 
 
 def shortened(text: str, letters: int) -> str:

@@ -8,10 +8,9 @@ import numpy as np
 
 from service.methods.jobs import Job
 from service.methods.schedules import Schedule, ScheduleRun
-from service.reports.charts.canvas import BLUE, ORANGE, Canvas, Chart, amount_axis
+from service.reports.charts.canvas import BLUE, ORANGE, Canvas, Chart, amount_axis, percent_axis
 from service.reports.charts.marks import estimate_series
 from service.reports.finding import outcome_name
-from service.reports.plan.charts import percent_axis
 from service.reports.plan.wording import makes_plan
 from service.schemas.results.common import Estimate
 

@@ -4,17 +4,22 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from service.reports import numbers, parts
-from service.reports.effects.finding import abadies_test, advice, effect_claim, shown_relative
-from service.reports.effects.tables import effect_tables
-from service.reports.finding import certainty
-from service.reports.parts import Row, Section, Table, Tile, summary_cells
+from service.reports.effects import finding, groups, trust
+from service.reports.effects.figures import Figures, states
+from service.reports.effects.rows import effect_rows
+from service.reports.effects.tables import effect_tables, key_table, mean_weights
+from service.reports.parts import Row, Section, Table, summary_cells
 from service.reports.presenter import Presenter
-from service.reports.timeline import position
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EffectsResult, PanelDiagnostics
-from service.schemas.study import InferenceMethod
 from service.wording import counted
 
+WEIGHTS_SHOWN = 5
+CHOICES = {
+    "kriging": "Kriging",
+    "series": "A forecast of the series",
+    "did": "Difference-in-differences",
+}
 SURVIVORS = (
     "Units that left early differed from the rest, so this describes only those that stayed."
 )
@@ -22,66 +27,71 @@ SURVIVORS = (
 
 class EffectsPresenter(Presenter[EffectsResult]):
     assumes = (
-        "Without treatment, the treated units would have kept their relation to the donors. "
-        "Nothing else struck them alone at the same time, they did not act ahead of the start, and "
-        "the treatment did not reach the donors. The intervals do not allow for a breach of these."
+        "Without treatment, the treated units would have kept their relation to their own past and "
+        "to any donors. Nothing else struck them alone at the same time, they did not act ahead of "
+        "the start, and the treatment did not reach the donors. The intervals do not allow for a "
+        "breach of these."
     )
 
     @cached_property
-    def _relative(self) -> Estimate | None:
-        return shown_relative(self.result, self.in_logs)
+    def figures(self) -> Figures:
+        return Figures(self.result, self.outcome, self.panel)
+
+    @property
+    def fitted_outcome(self) -> str:
+        return f"log {self.outcome}" if self.panel.transform == "log" else self.outcome
 
     def finding(self) -> tuple[str, str]:
-        result, arms = self.result, len(self.result.arms or ())
+        arms = len(self.result.arms or ())
         remarks = [
-            advice(result.look, result.sequential, bool(self.doubts())),
-            certainty(result.summary(), self._relative if self.in_logs else None),
+            finding.how_sure(self.figures),
+            groups.comparison(self.figures),
             f"The figure pools {arms} treatments." if arms > 1 else "",
             SURVIVORS if self.warning("survivor_bias") else "",
-            abadies_test(result),
         ]
-        claim = effect_claim(result, self.outcome, self._relative, self.in_logs)
-        return claim, " ".join(filter(None, remarks))
+        return finding.effect_claim(self.figures), " ".join(filter(None, remarks))
 
-    def inference(self) -> InferenceMethod:
+    def advice(self) -> str:
+        return finding.what_to_do(self.figures, bool(self.doubts()))
+
+    def method(self) -> dict[str, str]:
+        choice = self.result.choice
+        return {"Chosen": f"{CHOICES[choice.method]}. {choice.reason}"} if choice else {}
+
+    def inference(self) -> str:
+        result = self.result
         # Placebos give no interval if the donors are too few, or every placebo fails.
-        ends = [self.result.att.lower, *(end for unit in self.result.units for end in unit.lower)]
-        return "none" if all(end is None for end in ends) else self.result.inference
+        ends = [result.att.lower, *(end for unit in result.units for end in unit.lower)]
+        if all(end is None for end in ends):
+            return "none"
+        return result.inference if trust.rests_on_placebos(result) else str(result.basis)
 
     def units(self) -> str:
-        treated, found = self.result.units, self.result.diagnostics
-        units = f"{len(treated):,} treated, {counted(found.donors, 'untreated donor')}"
+        treated, found, period = self.result.units, self.result.diagnostics, self.figures.period
+        units = f"{len(treated):,} treated, {counted(found.donors, 'donor')}"
         if isinstance(found, PanelDiagnostics):
             time = treated[0].time
-            units += f", over {counted(len(time), 'period')} from {time[0]} to {time[-1]}"
+            units += f", over {counted(len(time), period)} from {time[0]} to {time[-1]}."
+            if found.donors and len({tuple(states(unit)) for unit in treated}) > 1:
+                units += " A unit is a donor only while it is untreated."
         if gap := self.result.anticipation:
-            units += (
-                f"; the last {counted(gap, 'period')} before each start neither fitted nor counted"
-            )
+            units += f" Neither fitted nor counted: {counted(gap, period)} before each start."
         return units
 
-    def tiles(self) -> Iterator[Tile]:
-        if self.result.att.estimate is None:
-            return
-        points, sequential = (" in log points" if self.in_logs else ""), self.result.sequential
-        looks = ", at every look" if sequential else ""
-        yield parts.estimate_tile(f"Average effect{points}{looks}", self.result.summary())
-        if relative := self._relative:
-            share = numbers.percent(relative.estimate, signed=True)
-            detail = parts.interval_detail(relative, numbers.percent_interval(relative))
-            yield Tile("Relative to no treatment", share, detail)
-        # A sum of logarithms means nothing, and the sum's interval is for one look.
-        if not (self.in_logs or sequential):
-            over = "units and periods" if self.result.units[1:] else "the periods"
-            yield parts.estimate_tile(f"Summed over {over}", self.result.cumulative_effect)
+    def key_table(self) -> Table | None:
+        return None if self.result.att.estimate is None else key_table(self.figures)
 
     def sections(self, options: object) -> Iterator[Section]:
         from service.reports.effects.charts import checks, effects, fits, twins
 
-        result, found = self.result, self.result.diagnostics
-        outcome = f"log {self.outcome}" if self.transform == "log" else self.outcome
+        result, found, outcome = self.result, self.result.diagnostics, self.fitted_outcome
+        overview, *charts = effects.effect_charts(self.figures, outcome)
+        yield Section("The effect", [overview])
         yield Section(
-            "The effect", [*effects.effect_charts(result, outcome)], [*effect_tables(result)]
+            "The groups side by side",
+            list(effects.group_charts(self.figures, outcome)),
+            list(groups.group_tables(self.figures)),
+            groups.comparison(self.figures),
         )
         if isinstance(found, PanelDiagnostics):
             check_charts = checks.check_charts(result, outcome)
@@ -89,62 +99,55 @@ class EffectsPresenter(Presenter[EffectsResult]):
         else:
             check_charts = twins.trust_charts(result, outcome, options)
             fit_charts = twins.loss_charts(found)
-        yield Section("Can it be trusted?", list(check_charts))
-        yield Section("How the counterfactual was built", list(fit_charts))
+        yield Section("The effect in detail", charts, list(effect_tables(result)))
+        evidence = list(trust.evidence(result))
+        tables = [Table("What the checks found", (), evidence)] if evidence else []
+        yield Section("Can it be trusted?", list(check_charts), tables, trust.trust_answer(result))
+        chosen = self.method().get("Chosen")
+        answer = f"The method was chosen to suit this design: {chosen}" if chosen else ""
+        yield Section("How the counterfactual was built", list(fit_charts), answer=answer)
 
     def rows(self) -> Iterator[Row]:
-        """A row for each treated unit and period, before its start and after."""
-        arm_of = {unit: arm.arm for arm in self.result.arms or () for unit in arm.units}
-        for unit in self.result.units:
-            start, count = position(unit.first_treated), len(unit.time)
-            columns: dict[str, Row] = {
-                "unit": [unit.unit] * count,
-                "time": unit.time,
-                "treated": [position(time) >= start for time in unit.time],
-                "observed": unit.observed,
-                "counterfactual": unit.counterfactual,
-                "lower": unit.lower,
-                "upper": unit.upper,
-                "effect": unit.effect,
-                "effect_lower": list(map(difference, unit.observed, unit.upper)),
-                "effect_upper": list(map(difference, unit.observed, unit.lower)),
-                "level": unit.level,
-                "p_value": unit.p_value,
-                "first_treated": [unit.first_treated] * count,
-                "arm": [arm_of.get(unit.unit)] * count,
-            }
-            if unit is self.result.units[0]:
-                yield list(columns)
-            yield from zip(*columns.values(), strict=True)
+        return effect_rows(self.result)
 
     def summary(self) -> Iterator[Table | str]:
         result = self.result
         who = f"{len(result.units):,} treated units" if result.units[1:] else result.units[0].unit
-        mean = "Mean per period, in logs" if self.in_logs else "Mean per period"
-        rows = [(mean, *summary_cells(result.summary()))]
-        if relative := self._relative:
-            share = numbers.percent(relative.estimate, signed=True)
-            ends = numbers.percent_interval(relative)
-            rows.append(("Relative", share, ends, *summary_cells(relative)[2:]))
-        if result.sequential:
-            rows.append(("Mean, for one look only", *summary_cells(result.att)))
-        elif not self.in_logs:
-            rows.append(("Cumulative", *summary_cells(result.cumulative_effect)))
-        if len(arms := result.arms or []) > 1:
-            rows += [(f"Arm {arm.arm}", *summary_cells(arm.att)) for arm in arms]
-        for arm in arms:
-            rows += [(f"Controls, if {arm.arm}", *summary_cells(arm.atc))] if arm.atc else []
-        if backdate := result.checks.backdate:
-            rows.append(("Backdated (expect 0)", *summary_cells(backdate.att)))
-        yield Table("", (who, *parts.SUMMARY_COLUMNS), rows)
+        yield Table("", (who, *parts.SUMMARY_COLUMNS), list(self._summary_rows()))
+        yield from groups.group_tables(self.figures)
         if 1 < len(result.units) <= parts.MAX_SUMMARY_ROWS:
             each = [[u.unit, str(u.first_treated), *summary_cells(u.att)] for u in result.units]
             yield Table("", ("Unit", "From", *parts.SUMMARY_COLUMNS), each)
-        left_out = result.checks.leave_one_out or []
-        if refits := [refit.att for refit in left_out if refit.att is not None]:
-            low, high = (numbers.number(end, signed=True) for end in (min(refits), max(refits)))
-            yield f"With one donor left out at a time, the effect runs from {low} to {high}."
+        yield from (f"{check}: {found}" for check, found in trust.evidence(result))
+        weights = mean_weights([unit.weights for unit in result.units if unit.weights])
+        if weights and not self.figures.has_visits:
+            donors = sorted(weights, key=lambda donor: -abs(weights[donor]))[:WEIGHTS_SHOWN]
+            listed = ", ".join(f"{donor} {weights[donor]:z.3f}" for donor in donors)
+            yield f"The main donors' weights: {listed}."
+        yield from (f"{name}: {fact}" for name, fact in self.method().items())
+
+    def _summary_rows(self) -> Iterator[tuple[str, ...]]:
+        result, figures, totals = self.result, self.figures, self.figures.totals
+        logs = ", in logs" if figures.in_logs else ""
+        yield f"Mean {figures.per_cell}{logs}", *summary_cells(result.summary())
+        if figures.relative:
+            yield "Relative", *_percent_cells(figures.relative)
+        if result.sequential:
+            yield "Mean, for one look only", *summary_cells(result.att)
+        if result.cooldown_effect:
+            yield f"Mean in the cool-down{logs}", *summary_cells(result.cooldown_effect)
+        if totals.total_effect:
+            yield "Total", *summary_cells(totals.total_effect)
+        if totals.total_lift and totals.total_lift != figures.relative:
+            yield "Total, relative", *_percent_cells(totals.total_lift)
+        if totals.return_on_spend:
+            spend = numbers.number(totals.spend)
+            yield f"Return on a spend of {spend}", *summary_cells(totals.return_on_spend)
+        arms = result.arms or []
+        yield from ((f"Arm {arm.arm}", *summary_cells(arm.att)) for arm in arms if arms[1:])
+        yield from ((f"Controls, if {arm.arm}", *summary_cells(arm.atc)) for arm in arms if arm.atc)
 
 
-def difference(observed: float | None, bound: float | None) -> float | None:
-    return None if observed is None or bound is None else observed - bound
+def _percent_cells(share: Estimate) -> list[str]:
+    centre = numbers.percent(share.estimate, signed=True)
+    return [centre, numbers.percent_interval(share), *summary_cells(share)[2:]]

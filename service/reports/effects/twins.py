@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from service.reports import parts
-from service.reports.effects.presenter import EffectsPresenter, difference
+from service.reports.effects.presenter import EffectsPresenter
+from service.reports.effects.rows import difference
 from service.reports.finding import certainty, gap_in_words, period_name, with_verdict
 from service.reports.parts import Row, Section, Table
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import Series
 from service.schemas.results.synctwin import ControlEffects, Prediction
-from service.schemas.study import InferenceMethod
 from service.wording import counted
 
 Cells = dict[str, str | float | None]
@@ -25,16 +25,24 @@ class TwinsPresenter(EffectsPresenter):
             return f"These are the expected courses of {self.outcome} for {units}.", ""
         [arm] = first.arms
         claim = (
-            f"if treated from {period_name(first.time[0])} on, {self._outcome} for {first.unit} "
-            f"would average {gap_in_words(arm.effect)} without treatment."
+            f"if treated from {period_name(first.time[0])} on, {self.fitted_outcome} for "
+            f"{first.unit} would average {gap_in_words(arm.effect)} without treatment."
         )
         return with_verdict(claim, arm.effect), certainty(arm.effect)
 
-    @property
-    def _outcome(self) -> str:
-        return f"log {self.outcome}" if self.transform == "log" else self.outcome
+    def advice(self) -> str:
+        if self.result.units:
+            return super().advice()
+        return (
+            "Weigh each expected effect, with its interval, against the treatment's cost and risks."
+        )
 
-    def inference(self) -> InferenceMethod:
+    def key_table(self) -> Table | None:
+        if self.result.units:
+            return super().key_table()
+        return next(self._tables(parts.MAX_SUMMARY_ROWS))._replace(title="")
+
+    def inference(self) -> str:
         return super().inference() if self.result.units else self.result.inference
 
     def units(self) -> str:
@@ -47,7 +55,7 @@ class TwinsPresenter(EffectsPresenter):
         if self.result.units:
             yield from super().sections(options)
         waiting = self.result.predictions
-        charts = [prediction_chart(waiting, self._outcome)] if waiting else []
+        charts = [prediction_chart(waiting, self.fitted_outcome)] if waiting else []
         yield Section("What a treatment would do", charts, list(self._tables(parts.MAX_TABLE_ROWS)))
 
     def summary(self) -> Iterator[Table | str]:

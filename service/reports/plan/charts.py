@@ -1,8 +1,6 @@
 """A plan's charts: power against lift, the designs side by side, and the chosen markets."""
 
 import numpy as np
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from service.reports import numbers
 from service.reports.charts.canvas import (
@@ -14,6 +12,7 @@ from service.reports.charts.canvas import (
     Canvas,
     Chart,
     amount_axis,
+    percent_axis,
 )
 from service.reports.charts.marks import MAX_ROWS, TRACK, floats, named_rows
 from service.reports.effects.charts.paths import draw_line
@@ -105,9 +104,3 @@ def weights_chart(design: Design) -> Chart:
     if len(donors) < design.donors:
         caption += f" These are the {len(donors)} largest of {design.donors:,} weights."
     return Chart("weights", "The donors' weights", caption, draw)
-
-
-def percent_axis(axis: Axis, label: str) -> None:
-    axis.set_label_text(label)
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:zg}%"))

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from service.reports import numbers, parts
+from service.reports.nouns import period_noun, plural
 from service.reports.parts import Row, Section, Table, Tile
-from service.reports.plan.wording import lift_word, market_names, title_of
+from service.reports.plan.wording import length_of, lift_word, market_names, title_of
 from service.reports.presenter import Presenter
 from service.schemas.results.plan import Design, PlanResult
-from service.schemas.study import InferenceMethod
 from service.wording import counted, listing
 
 HOW_CHOSEN = {
@@ -31,7 +31,7 @@ class PlanPresenter(Presenter[PlanResult]):
     def finding(self) -> tuple[str, str]:
         result, best = self.result, self.result.recommended
         claim = (
-            f"Treat {market_names(best)} for {counted(best.duration, 'period')}: the test can "
+            f"Treat {market_names(best)} for {length_of(best)}: the test can "
             f"then detect a {lift_word(result)} of {numbers.percent(best.detectable_lift)} in "
             f"{self.outcome}."
         )
@@ -46,7 +46,21 @@ class PlanPresenter(Presenter[PlanResult]):
             caveat += " A more sensitive design would exceed the budget."
         return claim, caveat
 
-    def inference(self) -> InferenceMethod:
+    def advice(self) -> str:
+        if self.doubts():
+            return ""
+        best, word = self.result.recommended, lift_word(self.result)
+        return (
+            f"If you expect a smaller {word} than {numbers.percent(best.detectable_lift)}, plan a "
+            "longer or larger test. Otherwise start, leave the other markets as they are, and "
+            "analyse the experiment from this plan, so that it gets the promised test."
+        )
+
+    @property
+    def _period(self) -> str:
+        return period_noun(self.result.recommended.paths.time)
+
+    def inference(self) -> str:
         return "placebo"
 
     def units(self) -> str:
@@ -54,7 +68,8 @@ class PlanPresenter(Presenter[PlanResult]):
         constant = f" and {len(found.left_out):,} left out" if found.left_out else ""
         return (
             f"{counted(found.markets, 'market')}{constant}, over "
-            f"{counted(found.periods, 'period')} from {found.first_period} to {found.last_period}"
+            f"{counted(found.periods, self._period)} from {found.first_period} to "
+            f"{found.last_period}"
         )
 
     def tiles(self) -> Iterator[Tile]:
@@ -67,7 +82,7 @@ class PlanPresenter(Presenter[PlanResult]):
         yield Tile("Share of all volume", numbers.percent(best.share), title_of(best))
         effect = numbers.number(best.detectable_effect)
         if best.investment is None:
-            yield Tile("Detectable effect", effect, "Summed over markets and periods")
+            yield Tile("Detectable effect", effect, f"In all, over {length_of(best)}")
         else:
             yield Tile("Investment", numbers.number(best.investment), f"For an effect of {effect}")
 
@@ -113,7 +128,12 @@ class PlanPresenter(Presenter[PlanResult]):
 
     def _designs(self) -> Table:
         designs = self.result.designs
-        header = ["Markets", "Periods", "Share", f"Detectable {lift_word(self.result)}"]
+        header = [
+            "Markets",
+            plural(self._period).capitalize(),
+            "Share",
+            f"Detectable {lift_word(self.result)}",
+        ]
         rows = []
         for design in designs[: parts.MAX_TABLE_ROWS]:
             shares = map(numbers.percent, (design.share, design.detectable_lift))

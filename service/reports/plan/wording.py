@@ -2,6 +2,7 @@
 
 from service.methods.jobs import Job
 from service.reports.finding import few_names
+from service.reports.nouns import period_noun
 from service.schemas.results.plan import Design, PlanResult
 from service.wording import counted
 
@@ -17,8 +18,12 @@ def lift_word(result: PlanResult) -> str:
     return "drop" if result.direction == "decrease" else "lift"
 
 
+def length_of(design: Design) -> str:
+    return counted(design.duration, period_noun(design.paths.time))
+
+
 def title_of(design: Design) -> str:
-    return f"{counted(len(design.units), 'market')}, {counted(design.duration, 'period')}"
+    return f"{counted(len(design.units), 'market')}, {length_of(design)}"
 
 
 def market_names(design: Design) -> str:

@@ -31,14 +31,14 @@ MAX_WRITTEN = 6
 SHADES = LinearSegmentedColormap.from_list("effect", [ORANGE, "#f1f1f1", BLUE])
 
 
-def sequences_chart(result: SequencesResult, outcome: str) -> Chart:
+def sequences_chart(result: SequencesResult, outcome: str, noun: str) -> Chart:
     shown = result.sequences[:MAX_ROWS]
     several_ends = len({each.at for each in shown}) > 1
 
     def figure(each: SequenceOutcome) -> str:
         if not each.identified:
             return "not identified"
-        when = f" {'summed to' if each.total else 'in'} {period_name(each.at)}"
+        when = f" {'summed to' if each.total else 'in'} {period_name(each.at, noun)}"
         return numbers.point(each.effect) + (when if several_ends or each.total else "")
 
     def draw(canvas: Canvas) -> None:

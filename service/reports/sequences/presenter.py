@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from service.reports import numbers, parts
-from service.reports.finding import certainty, gap_in_words, period_name, with_verdict
+from service.reports.finding import certainty, gap_in_words, next_step, period_name, with_verdict
+from service.reports.nouns import UNITS, named_in, period_noun, plural
 from service.reports.parts import Row, Section, Table, Tile, estimate_cells, summary_cells
 from service.reports.presenter import Presenter
 from service.schemas.results.sequences import BestSequences, SequenceOutcome, SequencesResult
-from service.schemas.study import InferenceMethod
-from service.wording import counted, listing
+from service.wording import listing
 
 BEST_SHOWN = 8
 STARTS_FOLLOW_OUTCOMES = (
@@ -38,10 +38,11 @@ class SequencesPresenter(Presenter[SequencesResult]):
             when, mean = self._when(sequences[0]), numbers.point(sequences[0].mean, signed=False)
             claim = f"In control, {outcome} {when} would average an estimated {mean}."
             return claim, "No sequence leaves control, so there is no effect to give."
+        count, unit = len(lead.units.unit), named_in(self.panel.unit, UNITS) or "unit"
         claim = (
             f'with the sequence "{lead.name}", {outcome} {self._when(lead)} would be '
             f"{gap_in_words(lead.effect)} {_reference(lead)}, on average over "
-            f"{counted(len(lead.units.unit), 'unit')}."
+            f"{count:,} {unit if count == 1 else plural(unit)}."
         )
         caveat = " ".join(filter(None, [certainty(lead.effect), self._comparison()]))
         if unanswered:
@@ -51,7 +52,18 @@ class SequencesPresenter(Presenter[SequencesResult]):
             return f"Possibly biased: {claim}", f"{STARTS_FOLLOW_OUTCOMES} {caveat}"
         return with_verdict(claim, lead.effect), caveat
 
-    def inference(self) -> InferenceMethod:
+    def advice(self) -> str:
+        lead = self._leading()
+        if lead is None or self.doubts():
+            return ""
+        if not numbers.excludes_zero(lead.effect):
+            return next_step(lead.effect)
+        return (
+            "Weigh the effect against what the actions cost. Try a sequence on some units before "
+            "you give it to all, since the estimate rests on how actions were chosen in the past."
+        )
+
+    def inference(self) -> str:
         # Stored parameters may lack the draws that a later job asks for.
         found = [each.mean for each in self.result.sequences]
         found += [blip.effect for blip in self.result.blips]
@@ -70,8 +82,8 @@ class SequencesPresenter(Presenter[SequencesResult]):
     def sections(self, options: object) -> Iterator[Section]:
         from service.reports.sequences.charts import blips_chart, sequences_chart
 
-        charts = [sequences_chart, blips_chart] if self.result.blips else [sequences_chart]
-        made = [chart(self.result, self.outcome) for chart in charts]
+        made = [sequences_chart(self.result, self.outcome, self._period)]
+        made += [blips_chart(self.result, self.outcome)] if self.result.blips else []
         yield Section("The effect", made, list(_tables(self.result)))
 
     def rows(self) -> Iterator[Row]:
@@ -108,10 +120,15 @@ class SequencesPresenter(Presenter[SequencesResult]):
     def _leading(self) -> SequenceOutcome | None:
         return next(iter(self.result.ranking()), None)
 
+    @property
+    def _period(self) -> str:
+        return period_noun(self.result.periods, self.panel.time)
+
     def _when(self, sequence: SequenceOutcome) -> str:
+        periods, noun = self.result.periods, self._period
         if sequence.total:
-            return f"summed from {period_name(self.result.periods[0])} to {sequence.at}"
-        return f"in {period_name(sequence.at)}"
+            return f"summed from {period_name(periods[0], noun)} to {sequence.at}"
+        return f"in {period_name(sequence.at, noun)}"
 
     def _comparison(self) -> str:
         ranking, best = self.result.ranking(), self.result.best

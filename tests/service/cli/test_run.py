@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import tempfile
 import threading
 
@@ -29,6 +30,7 @@ def test_prints_the_effect_and_writes_the_files(run, api, tmp_path):
     ends = [numbers.number(att[end], signed=True) for end in ("lower", "upper")]
     assert row.split()[3:] == ["-19.5", ends[0], "to", ends[1], "95%", f"{att['p_value']:.3f}"]
     assert re.search("^Note: .*--draws", finished.out, re.MULTILINE)
+    assert "weights: Utah 0.394, Montana 0.232," in finished.out
     assert "Report: elsewise-prop99.html" in finished.out
     assert "California" in (tmp_path / "elsewise-prop99.html").read_text()
     assert (tmp_path / "effects.csv").read_bytes() == api.get(job["links"]["result_csv"]).content
@@ -232,3 +234,19 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
         "weights": "people",
     }.items() <= request["panel"].items()
     assert "from 2021-Q1 on, orders per people for a" in finished.out
+
+
+def test_the_command_that_a_plan_prints_runs_its_test(elsewise, service, api):
+    file, columns = (
+        EXAMPLES / "orders.csv",
+        ["--unit", "city", "--time", "day", "--outcome", "orders"],
+    )
+    design = ["--end", "2025-07-06", "--duration", 14, "--markets", 1, "--must-treat", "tampa"]
+    flags = ["--exclude", "boston", "--delimiter", ",", "--no-report", "--url", service.url]
+    planned = elsewise("plan", file, *columns, *design, *flags)
+    typed = planned.out.splitlines()[-1].replace("START", "2025-07-07")
+    _, *words = (file if word == "FILE" else word for word in shlex.split(typed))
+    request = job_of(elsewise(*words, "--no-report"), api)["request"]
+    assert request["estimator"]["from_job"] == job_of(planned, api)["id"]
+    assert request["panel"]["treated"] == {"tampa": "2025-07-07"}
+    assert (request["panel"]["exclude"], request["panel"]["end"]) == (["boston"], None)

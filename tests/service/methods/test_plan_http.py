@@ -94,7 +94,7 @@ def test_a_history_that_begins_later_or_in_other_periods_is_noticed(api, plan):
 
 def test_the_report_and_the_csv_give_every_design(api, plan):
     designs, report = api.result(plan)["designs"], api.get(plan["links"]["report"]).text
-    assert "Treat philadelphia, phoenix and tampa for 14 periods" in report
+    assert "Treat philadelphia, phoenix and tampa for 14 days" in report
     charts = api.get(plan["links"]["self"] + "/charts").json()["items"]
     assert [chart["name"] for chart in charts] == ["power", "designs", "markets", "weights"]
     rows = csv.DictReader(io.StringIO(api.get(plan["links"]["result_csv"]).text))

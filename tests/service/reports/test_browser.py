@@ -38,7 +38,7 @@ def tab(browser, service):
 
 
 @pytest.mark.parametrize("kind", ["tasc", "auto", "synctwin"])
-def test_a_report_opens_with_its_finding_and_holds_every_chart(tab, api, job_of, kind):
+def test_a_report_opens_with_its_finding_on_the_first_screen(tab, api, job_of, kind):
     job = job_of(kind)
     tab.read_report(job["links"]["report"])
     assert f"{abs(job['summary']['estimate']):#.3g}" in tab.page.inner_text("h1")
@@ -47,7 +47,11 @@ def test_a_report_opens_with_its_finding_and_holds_every_chart(tab, api, job_of,
     assert all(warning["message"] in opening for warning in api.result(job)["warnings"])
     charts = api.get(job["links"]["self"] + "/charts").json()["items"]
     figures = tab.page.eval_on_selector_all("figure", "all => all.map(each => each.id)")
-    assert figures == [chart["name"] for chart in charts]
+    assert figures[0] == "overview" and set(figures) <= {chart["name"] for chart in charts}
+    resize(tab.page, {"width": 1280, "height": 800})
+    for part in "h1", ".advice", "header table", "#overview":
+        box = tab.page.locator(part).bounding_box()
+        assert box["y"] + box["height"] < 800
 
 
 def test_names_stay_text_in_an_effects_report(tab, job_of):

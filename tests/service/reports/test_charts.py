@@ -63,7 +63,8 @@ def test_placebos_are_filtered_by_their_squared_error_before_the_start():
     result, _ = study("sc", outcomes(6), {"u0": 12})
     for placebo, factor in zip(result.placebos[0].units, [1, 1.9, 3, 9, 11], strict=True):
         placebo.pre_rmse = factor**0.5 * result.units[0].pre_rmse
-    assert [len(axes.collections[0].get_paths()) for axes in drawn(result, "placebos")] == [4, 3, 2]
+    (axes,) = drawn(result, "placebos")
+    assert len(axes.collections[0].get_paths()) == 3
 
 
 def test_tsc_shows_weights_before_and_after_tilting():
@@ -105,6 +106,9 @@ AWKWARD = {
     "no inference": lambda: study("sc", outcomes(), {"u0": 9}, inference={"method": "none"}),
     "dates": lambda: study("sc", daily(outcomes(5)), {"u0": "2022-01-06"}),
     "constant": lambda: study("sc", np.ones((20, 6)), {f"u{i}": 5 for i in range(17)}),
+    "ends": lambda: study(
+        "sc", outcomes(6), {"u0": 8, "u1": 10}, panel={"last_treated": 11, "cooldown": 1}
+    ),
     "gaps": lambda: study("tasc", without_treated_outcomes(outcomes(8)), {"u0": 12, "u1": 12}),
     "control character": lambda: study("sc", outcomes(2), {"a\x01": 12}, units=["a\x01", "b"]),
 }

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from service.reports import numbers
+from service.reports.effects.trust import evidence
 from service.reports.registry import presenter_of
 from service.schemas.results.common import Estimate
 from service.schemas.study import Study
@@ -15,18 +16,23 @@ def finding(result):
     return " ".join(presenter_of(result, Study(panel=COLUMNS)).finding())
 
 
+def advice(result):
+    return presenter_of(result, Study(panel=COLUMNS)).advice()
+
+
 def with_effect(att, treated=None, table=None):
     result, _ = study("sc", outcomes() if table is None else table, treated or {"u0": 12})
-    result.units[0].rmse_ratio_test = None
     relative = att.model_copy(update={"estimate": -0.25})
-    return finding(result.model_copy(update={"att": att, "relative_effect": relative}))
+    return finding(
+        result.model_copy(update={"att": att, "relative_effect": relative, "total_effect": att})
+    )
 
 
 def test_a_clear_effect():
     assert with_effect(Estimate(estimate=-4, lower=-6, upper=-2, level=0.9, p_value=0.0004)) == (
         "From period 12 on, y for u0 averaged an estimated 4.00 (25.0%) less than it would have "
         "without treatment. The 90% interval runs from -6.00 to -2.00 (p < 0.001). "
-        "It excludes zero."
+        "It excludes zero, so chance is an unlikely cause."
     )
 
 
@@ -73,10 +79,12 @@ def test_sequences_that_the_data_cannot_answer_are_owned_up_to():
     assert said((0, 0)).endswith("there is no effect to give.")
 
 
-def test_abadies_test_stands_beside_ours():
+def test_abadies_test_is_evidence_and_leaves_the_finding_one_p_value():
     table = outcomes()
     table[0, 11:] += 100
-    assert "ranks 1 of 22 (p = 0.045)." in finding(study("sc", table, {"u0": 12}).result)
+    result = study("sc", table, {"u0": 12}).result
+    assert "ranks 1 of 22 (p = 0.045)." in dict(evidence(result))["Abadie's test"]
+    assert finding(result).count("(p ") == 1
 
 
 def test_a_logarithm_is_reported_in_percent_only_if_it_is_declared():
@@ -107,9 +115,8 @@ def test_a_look_says_whether_to_stop(lift, horizon, words):
     table = outcomes(25, 40)
     table[0, 36:] += lift
     result = study("sc", table, {"u0": 37}, inference={"horizon": horizon}).result
-    assert words in finding(result) and numbers.interval(result.summary()) in finding(result)
+    assert words in advice(result) and numbers.interval(result.summary()) in finding(result)
 
 
 def test_abadies_test_is_given_only_for_a_method_that_fits_the_path():
-    said = {name: finding(study(name, outcomes(), {"u0": 12}).result) for name in ("sc", "auto")}
-    assert "Abadie" in said["sc"] and "Abadie" not in said["auto"]
+    assert not list(evidence(study("auto", outcomes(), {"u0": 12}).result))

@@ -13,11 +13,11 @@ from tests.service.reports.cases import FORMULA, HOSTILE, MATHS, OUTCOME, SCRIPT
 from tests.stack import endless_request, prop99_request
 
 CHARTS = {
-    "tasc": "effects gap placebos backdate leave_one_out states likelihood",
-    "auto": "effects gap placebos members",
-    "hostile": "effects event_time spread units placebos backdate leave_one_out weights",
+    "tasc": "overview effects gap placebos backdate leave_one_out states likelihood",
+    "auto": "overview effects gap placebos members",
+    "hostile": "overview effects assignment event_time spread units placebos backdate leave_one_out weights",
     "blips": "sequences blips",
-    "synctwin": "effects event_time spread units trust losses",
+    "synctwin": "overview effects event_time spread units trust losses",
 }
 JOB_PARTS = ("result.csv", "report", "charts", "charts/effects.svg", "charts/effects.png")
 SCHEDULE_PARTS = ("report", "chart.svg", "chart.png")

@@ -9,16 +9,19 @@ from matplotlib.collections import LineCollection
 
 from service.reports import numbers
 from service.reports.charts.canvas import FAINT, MUTED, ORANGE, Canvas, Chart, amount_axis
-from service.reports.charts.marks import Row, estimate_rows, floats
+from service.reports.charts.marks import Row, estimate_rows, estimate_series, floats
 from service.reports.effects.charts.paths import draw_paths, mark_start, mean_paths
+from service.reports.effects.trust import rests_on_placebos
 from service.reports.finding import period_name
+from service.reports.nouns import period_noun, plural
 from service.reports.timeline import positions
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import Backdate, DonorLeftOut, EffectsResult, Placebo
 from service.wording import counted
 
-FILTERS = (10, 5, 2)
-# Of the placebos' lines in one panel. More would add bytes, and nothing to see.
+# Placebos with more than this multiple of the treated units' squared error are not drawn.
+WORST_FIT = 5
+# Of the placebos' lines in the chart. More would add bytes, and nothing to see.
 MAX_POINTS, MIN_LINES = 5000, 20
 MAX_TREATED_LINES = 5
 
@@ -46,33 +49,28 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
     treated = [unit for unit in result.units if unit.first_treated == study.first_treated]
     errors = [unit.pre_rmse for unit in treated if unit.pre_rmse is not None]
     error = float(np.median(errors or [0]))
+    kept = _comparable(study.units, math.sqrt(WORST_FIT) * error)
     lines = max(MAX_POINTS // len(study.time), MIN_LINES)
     shown = treated[:: math.ceil(len(treated) / MAX_TREATED_LINES)]
 
     def draw(canvas: Canvas) -> None:
         x = positions(study.time)
-        panels = canvas.panels(len(FILTERS), len(FILTERS), 1.7 if canvas.narrow else 2.5, True)
-        for axes, factor in zip(panels, FILTERS, strict=True):
-            kept = _comparable(study.units, math.sqrt(factor) * error)
-            gaps = [floats(each.effect) for each in kept if each.effect]
-            paths = [
-                np.column_stack([x, gap]) for gap in gaps[:: math.ceil(len(gaps) / lines) or 1]
-            ]
-            axes.add_collection(LineCollection(paths, color=FAINT, lw=0.6, label="Placebos"))
-            axes.axhline(0, color=MUTED, lw=0.8)
-            own = np.column_stack([floats(unit.effect) for unit in shown])
-            axes.plot(x, own, color=ORANGE, lw=1.2 if shown[1:] else 2)[0].set_label("Treated")
-            mark_start(axes, study.first_treated)
-            axes.set_title(f"Up to {factor}x the MSE: {len(kept):,} of {len(study.units):,}")
-            canvas.time_axis(axes, study.time)
-        amount_axis(panels[0].yaxis, f"Gap in {outcome}")
-        canvas.legend(panels[0])
+        axes, gaps = canvas.axes(2.9), [floats(each.effect) for each in kept if each.effect]
+        paths = [np.column_stack([x, gap]) for gap in gaps[:: math.ceil(len(gaps) / lines) or 1]]
+        axes.add_collection(LineCollection(paths, color=FAINT, lw=0.6, label="Placebos"))
+        axes.axhline(0, color=MUTED, lw=0.8)
+        own = np.column_stack([floats(unit.effect)[: len(x)] for unit in shown])
+        axes.plot(x, own, color=ORANGE, lw=1.2 if shown[1:] else 2)[0].set_label("Treated")
+        mark_start(axes, study.first_treated)
+        canvas.time_axis(axes, study.time)
+        amount_axis(axes.yaxis, f"Gap in {outcome}")
+        canvas.legend(axes)
 
     own_error = "the treated units' median" if treated[1:] else "the treated unit's"
     caption = (
-        "Each grey line is an untreated unit, estimated as if it had been treated. The panels keep "
-        "those whose mean squared error (MSE) before the start is within 10, 5 and 2 times "
-        f"{own_error}, {numbers.number(error**2)}. A large effect would stand out from them"
+        "Each grey line is an untreated unit, estimated as if it had been treated. These are the "
+        f"{len(kept):,} of {len(study.units):,} whose mean squared error before the start is "
+        f"within {WORST_FIT} times {own_error}. A large effect would stand out from them"
     )
     caption += "; a mean over units can be clear though none stands out." if treated[1:] else "."
     if len(sizes) > 1:
@@ -82,23 +80,29 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
         caption += f" Only {len(shown)} of the {len(treated):,} treated units are drawn."
     if len(study.units) > lines or not all(unit.effect for unit in study.units):
         caption += " Only some of the placebos are drawn."
-    yield Chart("placebos", "The gap among the placebos' gaps", caption, draw)
+    title = "The gap among the placebos' gaps"
+    yield Chart("placebos", title, caption, draw, in_report=rests_on_placebos(result))
 
 
 def _backdate(backdate: Backdate, outcome: str) -> Chart:
     def draw(canvas: Canvas) -> None:
-        axes = canvas.axes(3.1)
-        draw_paths(canvas, axes, mean_paths(backdate.units), outcome, "Pretended start")
-        canvas.legend(axes)
+        axes, leads = canvas.axes(3.1), backdate.leads
+        if not leads:
+            draw_paths(canvas, axes, mean_paths(backdate.units), outcome, "Pretended start")
+            canvas.legend(axes)
+            return
+        times = [each.event_time for each in leads]
+        estimate_series(axes, floats(times), leads, ORANGE, "", len(leads))
+        canvas.time_axis(axes, times)
+        noun = period_noun(backdate.units[0].time)
+        axes.set_xlabel(f"{plural(noun)} from the real start".capitalize())
+        amount_axis(axes.yaxis, f"Gap in {outcome}")
 
     caption = (
-        "The start is moved back and the treated periods are cut off, so there should be no "
-        f"effect. The method finds {numbers.point(backdate.att)}"
+        "The start is moved back and the treated periods are cut off, so the gaps should lie "
+        f"around zero. Their mean is {numbers.ranged(backdate.att)}."
     )
-    if (clear := numbers.excludes_zero(backdate.att)) is not None:
-        caption += f" ({numbers.interval(backdate.att)}), "
-        caption += "which is a reason for doubt" if clear else "which is consistent with none"
-    return Chart("backdate", "A start that never happened", caption + ".", draw, compact=True)
+    return Chart("backdate", "A start that never happened", caption, draw, compact=True)
 
 
 def _leave_one_out(refits: list[DonorLeftOut], att: Estimate, outcome: str) -> Chart:

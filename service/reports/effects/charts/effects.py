@@ -1,11 +1,22 @@
 """Charts of the effect itself: over time, and from unit to unit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from service.reports import numbers
-from service.reports.charts.canvas import BLUE, FAINT, MUTED, PALE_BLUE, Canvas, Chart, amount_axis
+from service.reports.charts.canvas import (
+    BLUE,
+    FAINT,
+    MUTED,
+    ORANGE,
+    PALE_BLUE,
+    Canvas,
+    Chart,
+    amount_axis,
+    percent_axis,
+)
 from service.reports.charts.marks import (
     MAX_ROWS,
     Row,
@@ -14,14 +25,18 @@ from service.reports.charts.marks import (
     floats,
     mark_value,
 )
+from service.reports.effects.charts.overview import assignment_charts, overview_chart, zoomed
 from service.reports.effects.charts.paths import (
+    Paths,
     draw_line,
     draw_paths,
     mark_start,
     mean_paths,
     unit_paths,
 )
+from service.reports.effects.figures import Figures
 from service.reports.effects.finding import ranked_units, treated_units
+from service.reports.nouns import plural
 from service.reports.timeline import position, positions
 from service.schemas.base import nullable
 from service.schemas.results.effects import EffectsResult, EventTimeEffect, UnitEffects
@@ -31,16 +46,38 @@ from service.wording import counted
 UNITS_SHOWN = 4
 
 
-def effect_charts(result: EffectsResult, outcome: str) -> Iterator[Chart]:
-    yield _effects(result, outcome)
+def effect_charts(figures: Figures, outcome: str) -> Iterator[Chart]:
+    result = figures.result
+    paths = mean_paths(result.units, result.event_time, _step(result))
+    yield overview_chart(figures, paths, outcome)
+    is_zoomed = len(zoomed(paths).periods) < len(paths.periods)
+    yield replace(_effects(result, paths, outcome), in_report=is_zoomed)
     if len(result.units) == 1:
-        yield _gap(result.units[0], outcome)
+        yield replace(_gap(result.units[0], outcome), in_report=False)
+    yield from assignment_charts(figures)
     if result.event_time:
-        yield _event_time(result, outcome)
+        yield _event_time(figures, outcome)
     ranked = ranked_units(result)
     if len(ranked) > 1:
         yield _spread(result, ranked, outcome)
         yield _units(result, ranked, outcome)
+
+
+def group_charts(figures: Figures, outcome: str) -> Iterator[Chart]:
+    groups, lift = (figures.result.groups or [])[:MAX_ROWS], figures.totals.total_lift
+
+    def draw(canvas: Canvas) -> None:
+        effects = [each.total_lift if lift and each.total_lift else each.att for each in groups]
+        rows = [
+            Row(group.name, effect, numbers.ranged(effect, share=bool(lift)))
+            for group, effect in zip(groups, effects, strict=True)
+        ]
+        estimate_rows(canvas, rows, f"Effect on {outcome}", None)
+        if lift:
+            percent_axis(canvas.figure.axes[0].xaxis, "Lift")
+
+    if groups:
+        yield Chart("groups", "Each group's effect", "The lines are the intervals.", draw)
 
 
 def _step(result: EffectsResult) -> float | None:
@@ -54,9 +91,7 @@ def _one_step_remark(unit: UnitEffects) -> str:
     return " Before the start, each period is predicted one step ahead, which is an easier task."
 
 
-def _effects(result: EffectsResult, outcome: str) -> Chart:
-    paths = mean_paths(result.units, result.event_time, _step(result))
-
+def _effects(result: EffectsResult, paths: Paths, outcome: str) -> Chart:
     def draw(canvas: Canvas) -> None:
         axes = canvas.axes(3.1 if canvas.narrow else 3.6)
         start = (
@@ -123,27 +158,37 @@ def _drawn_event_times(result: EffectsResult) -> list[EventTimeEffect]:
     return before + [each for each in result.event_time if each.event_time >= 0]
 
 
-def _event_time(result: EffectsResult, outcome: str) -> Chart:
+def _event_time(figures: Figures, outcome: str) -> Chart:
+    result = figures.result
+    leads = result.checks.backdate.leads if result.checks.backdate else []
+
     def draw(canvas: Canvas) -> None:
         axes = canvas.axes(2.9)
         for after, colour, label in (False, FAINT, "Error of the fit"), (True, BLUE, "Effect"):
             part = [each for each in _drawn_event_times(result) if (each.event_time >= 0) == after]
             x = floats([each.event_time for each in part])
             estimate_series(axes, x, part, colour, label, len(result.event_time))
+        if leads:  # A little aside, so that they hide nothing.
+            x = floats([each.event_time + 0.25 for each in leads])
+            estimate_series(axes, x, leads, ORANGE, "Backtest", len(result.event_time))
         axes.axvline(-0.5, color=MUTED, lw=1, ls=":")
         canvas.time_axis(axes, [each.event_time for each in result.event_time])
-        axes.set_xlabel("Periods since the start")
+        noun = "period" if figures.has_visits else figures.period
+        axes.set_xlabel(f"{plural(noun)} since the start".capitalize())
         amount_axis(axes.yaxis, f"Gap in {outcome}")
         canvas.legend(axes)
 
     caption = "The mean gap at each distance from the start, where 0 is the first treated period."
     caption += _one_step_remark(result.units[0])
+    caption += " Small gaps before the start do not prove the effect."
     counts = [each.units for each in result.event_time]
     if min(counts) < max(counts):
         caption += f" The points rest on {min(counts):,} to {max(counts):,} units each."
     if step := _step(result):
         caption += f" A period is the usual time between visits, {step:.3g}."
-    return Chart("event_time", "The effect by time since the start", caption, draw, compact=True)
+    return Chart(
+        "event_time", "Event study: the effect by time since the start", caption, draw, compact=True
+    )
 
 
 def _spread(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> Chart:

@@ -1,6 +1,5 @@
 """Charts of how a synthetic control was built: weights, members and states."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ from service.reports import numbers
 from service.reports.charts.canvas import BLUE, FAINT, MUTED, ORANGE, Canvas, Chart, amount_axis
 from service.reports.charts.marks import TRACK, Row, estimate_rows, named_rows
 from service.reports.effects.charts.paths import mark_start
+from service.reports.effects.tables import mean_weights
 from service.reports.finding import period_name
 from service.reports.timeline import positions
 from service.schemas.base import Period
@@ -44,15 +44,6 @@ def fit_charts(result: EffectsResult, found: PanelDiagnostics, outcome: str) -> 
             yield _likelihood(cohort.fit, scope)
 
 
-def mean_weights(weights: Sequence[Weights]) -> Weights:
-    """A donor that one of them lacks has the weight zero there."""
-    mean: Weights = defaultdict(float)
-    for each in weights:
-        for donor, weight in each.items():
-            mean[donor] += weight / len(weights)
-    return mean
-
-
 def _tilted(targeting: Targeting) -> Weights:
     periods = [period.weights for period in targeting.periods]
     return mean_weights(periods or [targeting.starting_weights])
@@ -61,7 +52,7 @@ def _tilted(targeting: Targeting) -> Weights:
 def _weights(result: EffectsResult, found: PanelDiagnostics) -> Iterator[Chart]:
     fits = [each.fit for each in found.cohorts if isinstance(each.fit, WeightingDiagnostics)]
     targeted = [unit.targeting for fit in fits for unit in fit.units if unit.targeting]
-    caption = "How much each untreated unit counts in the counterfactual."
+    caption = "How much each donor counts in the counterfactual."
     if targeted:
         series = [
             ("Before tilting", FAINT, mean_weights([each.starting_weights for each in targeted])),
@@ -136,7 +127,14 @@ def _members(fit: AutoDiagnostics, outcome: str, scope: str) -> Chart:
     caption = "The effect according to each method alone, and its weight in the combination."
     if any(each.shifted for each in fit.members):
         caption += " A shifted method is moved to meet the last outcome before the start."
-    return Chart("members", "The methods that were combined", caption + scope, draw, compact=True)
+    return Chart(
+        "members",
+        "The methods that were combined",
+        caption + scope,
+        draw,
+        compact=True,
+        in_report=len(fit.members) > 1,
+    )
 
 
 def _states(fit: TascDiagnostics, periods: list[Period], start: Period, scope: str) -> Chart:

@@ -10,6 +10,7 @@ from service.panels.histories.building import event_times
 from service.reports import numbers
 from service.reports.charts.canvas import BLUE, INK, MUTED, PALE_BLUE, Canvas, amount_axis
 from service.reports.charts.marks import floats
+from service.reports.effects.figures import states
 from service.reports.timeline import position, positions
 from service.schemas.base import Floats, Ints, Period
 from service.schemas.results.effects import EventTimeEffect, UnitEffects
@@ -64,7 +65,8 @@ def mean_paths(
     """
     if len(units) == 1:
         return unit_paths(units[0])
-    events = np.concatenate([_event_times(unit, step) for unit in units])
+    aligned = step is not None or len({unit.first_treated for unit in units}) > 1
+    events = np.concatenate([_event_times(unit, step, aligned) for unit in units])
     cells = np.hstack([[floats(unit.observed), _predicted(unit)] for unit in units])
     times, column = np.unique(events, return_inverse=True)
     known = np.isfinite(cells).all(axis=0)
@@ -73,13 +75,15 @@ def mean_paths(
         np.bincount(column[known], row[known], len(times)) / np.where(counts, counts, np.nan)
         for row in cells
     )
-    ends = {each.event_time: (each.upper, each.lower, each.level) for each in pooled}
-    table = np.array([ends.get(time, (None,) * 3) for time in times.tolist()], dtype=float)
-    most, least, levels = table.reshape(-1, 3).T
+    ends = {each.event_time: (each.estimate, each.upper, each.lower, each.level) for each in pooled}
+    table = np.array([ends.get(time, (None,) * 4) for time in times.tolist()], dtype=float)
+    # With weights, or ends that differ, a pooled interval is of another mean than this one.
+    table[~np.isclose(table[:, 0], observed - counterfactual, atol=0)] = np.nan
+    _, most, least, levels = table.T
     if units[0].one_step_ahead is not None:
         most[times < 0] = np.nan
     band = observed - most, observed - least, _lowest(levels[times >= 0])
-    if step is None and len({unit.first_treated for unit in units}) == 1:
+    if not aligned:
         return Paths(units[0].time, units[0].first_treated, observed, counterfactual, *band)
     kept = np.zeros(len(times), dtype=bool)
     for side in times < 0, times >= 0:
@@ -108,19 +112,29 @@ def draw_line(
     known = np.isfinite(values)
     # Where a solid line bridges gaps, dots show what was really seen.
     dot = "o" if len(x) <= MAX_DOTS or not (dashed or known.all()) else ""
-    dashes = "--" if dashed else "-"
-    axes.plot(x[known], values[known], color=colour, ls=dashes, marker=dot, ms=3, label=label)
+    dashes, kept = "--" if dashed else "-", known | dashed  # No estimate is made up for a gap.
+    axes.plot(x[kept], values[kept], color=colour, ls=dashes, marker=dot, ms=3, label=label)
 
 
 def mark_start(axes: Axes, start: Period, label: str = "") -> None:
     axes.axvline(position(start), color=MUTED, lw=1, ls=":", label=label)
 
 
-def _event_times(unit: UnitEffects, step: float | None) -> Ints:
+def episode_times(unit: UnitEffects) -> Ints:
+    """The periods since the unit's latest start, as a result's `event_time` counts them."""
+    places, treated = np.arange(len(unit.time)), np.array(states(unit)) == "treated"
+    begins = treated & ~np.append(False, treated[:-1])
+    first = np.count_nonzero(positions(unit.time) < position(unit.first_treated))
+    return places - np.maximum.accumulate(np.where(begins, places, first))
+
+
+def _event_times(unit: UnitEffects, step: float | None, aligned: bool) -> Ints:
     elapsed = positions(unit.time) - position(unit.first_treated)
-    if step is None:
-        return np.arange(len(elapsed)) - np.count_nonzero(elapsed < 0)
-    return event_times(elapsed, step)
+    if step is not None:
+        return event_times(elapsed, step)
+    return (
+        episode_times(unit) if aligned else np.arange(len(elapsed)) - np.count_nonzero(elapsed < 0)
+    )
 
 
 def _lowest(levels: Floats) -> float | None:

@@ -11,7 +11,7 @@ from service.reports.presenter import Presenter
 from service.wording import listing
 
 METHODS = {
-    "auto": "A combination of synthetic control methods",
+    "auto": "Chosen or combined to suit the data",
     "kriging": "Kriging of forecast errors",
     "series": "A forecast from the unit's own history and its controls",
     "tasc": "Time-aware synthetic control",
@@ -84,7 +84,6 @@ def _facts(job: Job, presenter: Presenter[Any]) -> dict[str, str]:
     design = request.panel.model_dump(include=_DESIGN, exclude_defaults=True)
     facts = {
         "Method": f"{METHODS.get(result.method, result.method)} ({result.method})",
-        **presenter.method(),
         "Options": _settings(changed),
         "Assumes": presenter.assumes,
         "Intervals": INTERVALS[presenter.inference()],

@@ -36,8 +36,8 @@ class Section(NamedTuple):
     heading: str
     charts: Sequence["Chart"] = ()
     tables: Sequence[Table] = ()
-    answer: str = ""
-    """The words that it opens with."""
+    answer: Sequence[str] = ()
+    """The paragraphs that it opens with."""
 
 
 def capped(table: Table) -> Table:

@@ -52,10 +52,6 @@ class Presenter(ABC, Generic[Kind]):
     def advice(self) -> str:
         """What to do about the finding. A serious warning gives its own remedy."""
 
-    def method(self) -> dict[str, str]:
-        """Facts about the method that the request does not give."""
-        return {}
-
     @abstractmethod
     def inference(self) -> str:
         """Where the result's intervals came from; `none` if it has none."""

@@ -34,6 +34,8 @@ def effect_claim(figures: Figures) -> str:
     if figures.in_logs and fraction:
         direction = "more" if fraction > 0 else "less"
         gap = f"an estimated {numbers.percent(abs(fraction))} {direction} than"
+    elif figures.totals.total_effect:
+        gap = gap.replace(" than", f" {figures.per_cell} than")
     claim = f"{when}, {outcome} for {who} averaged {gap} it would have without treatment."
     return with_verdict(claim, effect)
 
@@ -48,6 +50,8 @@ def _total_claim(figures: Figures, total: Estimate) -> str:
         claim += f" in {len(units):,} {plural(figures.unit)}"
     elif units[0].unit != figures.amount:  # A lone series is named after its outcome.
         claim += f" in {units[0].unit}"
+    # Yearly figures often count what exists, such as banks, and each year counts it again.
+    claim += ", summed" if figures.period == "year" else ""
     claim += f" over {counted(figures.periods('treated'), figures.period)}"
     if figures.periods("cooldown"):
         claim += " and the cool-down"

@@ -16,9 +16,9 @@ from service.wording import counted
 
 WEIGHTS_SHOWN = 5
 CHOICES = {
-    "kriging": "Kriging",
-    "series": "A forecast of the series",
-    "did": "Difference-in-differences",
+    "kriging": "kriging, which TASC may join",
+    "series": "a forecast of the series",
+    "did": "difference-in-differences",
 }
 SURVIVORS = (
     "Units that left early differed from the rest, so this describes only those that stayed."
@@ -54,9 +54,9 @@ class EffectsPresenter(Presenter[EffectsResult]):
     def advice(self) -> str:
         return finding.what_to_do(self.figures, bool(self.doubts()))
 
-    def method(self) -> dict[str, str]:
+    def _choice(self) -> str:
         choice = self.result.choice
-        return {"Chosen": f"{CHOICES[choice.method]}. {choice.reason}"} if choice else {}
+        return f"The method auto chose {CHOICES[choice.method]}. {choice.reason}" if choice else ""
 
     def inference(self) -> str:
         result = self.result
@@ -87,12 +87,8 @@ class EffectsPresenter(Presenter[EffectsResult]):
         result, found, outcome = self.result, self.result.diagnostics, self.fitted_outcome
         overview, *charts = effects.effect_charts(self.figures, outcome)
         yield Section("The effect", [overview])
-        yield Section(
-            "The groups side by side",
-            list(effects.group_charts(self.figures, outcome)),
-            list(groups.group_tables(self.figures)),
-            groups.comparison(self.figures),
-        )
+        tables, answer = list(groups.group_tables(self.figures)), groups.comparison(self.figures)
+        yield Section("The groups side by side", (), tables, [answer])
         if isinstance(found, PanelDiagnostics):
             check_charts = checks.check_charts(result, outcome)
             fit_charts = fits.fit_charts(result, found, outcome)
@@ -100,12 +96,9 @@ class EffectsPresenter(Presenter[EffectsResult]):
             check_charts = twins.trust_charts(result, outcome, options)
             fit_charts = twins.loss_charts(found)
         yield Section("The effect in detail", charts, list(effect_tables(result)))
-        evidence = list(trust.evidence(result))
-        tables = [Table("What the checks found", (), evidence)] if evidence else []
-        yield Section("Can it be trusted?", list(check_charts), tables, trust.trust_answer(result))
-        chosen = self.method().get("Chosen")
-        answer = f"The method was chosen to suit this design: {chosen}" if chosen else ""
-        yield Section("How the counterfactual was built", list(fit_charts), answer=answer)
+        answers = [trust.trust_answer(result), *trust.evidence(result)]
+        yield Section("Can it be trusted?", list(check_charts), (), answers)
+        yield Section("How the counterfactual was built", list(fit_charts), (), [self._choice()])
 
     def rows(self) -> Iterator[Row]:
         return effect_rows(self.result)
@@ -118,13 +111,14 @@ class EffectsPresenter(Presenter[EffectsResult]):
         if 1 < len(result.units) <= parts.MAX_SUMMARY_ROWS:
             each = [[u.unit, str(u.first_treated), *summary_cells(u.att)] for u in result.units]
             yield Table("", ("Unit", "From", *parts.SUMMARY_COLUMNS), each)
-        yield from (f"{check}: {found}" for check, found in trust.evidence(result))
+        yield from trust.evidence(result)
         weights = mean_weights([unit.weights for unit in result.units if unit.weights])
         if weights and not self.figures.has_visits:
             donors = sorted(weights, key=lambda donor: -abs(weights[donor]))[:WEIGHTS_SHOWN]
             listed = ", ".join(f"{donor} {weights[donor]:z.3f}" for donor in donors)
             yield f"The main donors' weights: {listed}."
-        yield from (f"{name}: {fact}" for name, fact in self.method().items())
+        if result.choice:
+            yield self._choice()
 
     def _summary_rows(self) -> Iterator[tuple[str, ...]]:
         result, figures, totals = self.result, self.figures, self.figures.totals

@@ -40,11 +40,12 @@ def tab(browser, service):
 @pytest.mark.parametrize("kind", ["tasc", "auto", "synctwin"])
 def test_a_report_opens_with_its_finding_on_the_first_screen(tab, api, job_of, kind):
     job = job_of(kind)
-    tab.read_report(job["links"]["report"])
+    text = tab.read_report(job["links"]["report"])
     assert f"{abs(job['summary']['estimate']):#.3g}" in tab.page.inner_text("h1")
     opening = tab.page.inner_text("header")
     assert "interval runs from" in opening
-    assert all(warning["message"] in opening for warning in api.result(job)["warnings"])
+    for warning in api.result(job)["warnings"]:
+        assert warning["message"] in (text if warning["severity"] == "note" else opening)
     charts = api.get(job["links"]["self"] + "/charts").json()["items"]
     figures = tab.page.eval_on_selector_all("figure", "all => all.map(each => each.id)")
     assert figures[0] == "overview" and set(figures) <= {chart["name"] for chart in charts}

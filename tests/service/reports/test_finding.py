@@ -30,7 +30,7 @@ def with_effect(att, treated=None, table=None):
 
 def test_a_clear_effect():
     assert with_effect(Estimate(estimate=-4, lower=-6, upper=-2, level=0.9, p_value=0.0004)) == (
-        "From period 12 on, y for u0 averaged an estimated 4.00 (25.0%) less than it would have "
+        "From period 12 on, y for u0 averaged an estimated 4.00 (25.0%) less per period than it would have "
         "without treatment. The 90% interval runs from -6.00 to -2.00 (p < 0.001). "
         "It excludes zero, so chance is an unlikely cause."
     )
@@ -39,7 +39,7 @@ def test_a_clear_effect():
 def test_the_verdict_comes_first():
     text = with_effect(Estimate(estimate=4, lower=0, upper=8, level=0.95, p_value=0.06))
     assert text.startswith("Not conclusive: ")
-    assert "more than" in text
+    assert "more per period than" in text
     assert text.endswith("(p = 0.060). It includes zero, so there may be no effect.")
     text = with_effect(Estimate(estimate=4, lower=1, upper=7, level=0.75, p_value=0.25))
     assert text.startswith("Weak evidence: ")
@@ -83,7 +83,7 @@ def test_abadies_test_is_evidence_and_leaves_the_finding_one_p_value():
     table = outcomes()
     table[0, 11:] += 100
     result = study("sc", table, {"u0": 12}).result
-    assert "ranks 1 of 22 (p = 0.045)." in dict(evidence(result))["Abadie's test"]
+    assert "ranks 1 of 22 (p = 0.045)." in next(evidence(result))
     assert finding(result).count("(p ") == 1
 
 

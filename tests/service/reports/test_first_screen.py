@@ -11,8 +11,8 @@ import pytest
 
 from service.methods.jobs import AcceptedRequest, Job
 from service.reports import numbers
-from service.reports.effects.charts.overview import running_total, zoomed
-from service.reports.effects.charts.paths import mean_paths
+from service.reports.effects.charts.overview import running_total
+from service.reports.effects.charts.paths import mean_paths, zoomed
 from service.reports.job_report import job_page
 from service.reports.nouns import period_noun
 from service.reports.page import render_page
@@ -152,7 +152,7 @@ def test_a_result_of_an_earlier_release_has_a_total_only_in_levels(scale, has_to
 def test_an_interval_from_history_is_not_called_a_placebos():
     page = page_of(*job(method="auto", treated={"c0": DAYS[30]}, donors=[]))
     text = re.sub(r"<style.*?</style>", "", render_page(page), flags=re.DOTALL)
-    assert "placebo" not in text.lower() and page.facts["Chosen"].startswith("A forecast")
+    assert "placebo" not in text.lower() and "chose a forecast of the series" in text
 
 
 def test_the_csv_follows_the_states_and_gives_each_total_once(campaign):

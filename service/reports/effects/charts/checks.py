@@ -81,7 +81,9 @@ def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
     if len(study.units) > lines or not all(unit.effect for unit in study.units):
         caption += " Only some of the placebos are drawn."
     title = "The gap among the placebos' gaps"
-    yield Chart("placebos", title, caption, draw, in_report=rests_on_placebos(result))
+    # A mean over several units is judged against groups of placebos, and not against these lines.
+    is_telling = rests_on_placebos(result) and not result.units[1:]
+    yield Chart("placebos", title, caption, draw, in_report=is_telling)
 
 
 def _backdate(backdate: Backdate, outcome: str) -> Chart:
@@ -93,6 +95,7 @@ def _backdate(backdate: Backdate, outcome: str) -> Chart:
             return
         times = [each.event_time for each in leads]
         estimate_series(axes, floats(times), leads, ORANGE, "", len(leads))
+        axes.set_xlim(times[0] - 0.5, times[-1] + 0.5)
         canvas.time_axis(axes, times)
         noun = period_noun(backdate.units[0].time)
         axes.set_xlabel(f"{plural(noun)} from the real start".capitalize())

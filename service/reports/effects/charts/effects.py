@@ -25,13 +25,15 @@ from service.reports.charts.marks import (
     floats,
     mark_value,
 )
-from service.reports.effects.charts.overview import assignment_charts, overview_chart, zoomed
+from service.reports.effects.charts.overview import assignment_charts, overview_chart
 from service.reports.effects.charts.paths import (
     Paths,
     draw_line,
     draw_paths,
     mark_start,
     mean_paths,
+    past_shown,
+    zoomed,
     unit_paths,
 )
 from service.reports.effects.figures import Figures
@@ -61,23 +63,6 @@ def effect_charts(figures: Figures, outcome: str) -> Iterator[Chart]:
     if len(ranked) > 1:
         yield _spread(result, ranked, outcome)
         yield _units(result, ranked, outcome)
-
-
-def group_charts(figures: Figures, outcome: str) -> Iterator[Chart]:
-    groups, lift = (figures.result.groups or [])[:MAX_ROWS], figures.totals.total_lift
-
-    def draw(canvas: Canvas) -> None:
-        effects = [each.total_lift if lift and each.total_lift else each.att for each in groups]
-        rows = [
-            Row(group.name, effect, numbers.ranged(effect, share=bool(lift)))
-            for group, effect in zip(groups, effects, strict=True)
-        ]
-        estimate_rows(canvas, rows, f"Effect on {outcome}", None)
-        if lift:
-            percent_axis(canvas.figure.axes[0].xaxis, "Lift")
-
-    if groups:
-        yield Chart("groups", "Each group's effect", "The lines are the intervals.", draw)
 
 
 def _step(result: EffectsResult) -> float | None:
@@ -161,16 +146,18 @@ def _drawn_event_times(result: EffectsResult) -> list[EventTimeEffect]:
 def _event_time(figures: Figures, outcome: str) -> Chart:
     result = figures.result
     leads = result.checks.backdate.leads if result.checks.backdate else []
+    earliest = -past_shown(result.event_time[-1].event_time + 1)
 
     def draw(canvas: Canvas) -> None:
         axes = canvas.axes(2.9)
+        shown = [each for each in _drawn_event_times(result) if each.event_time >= earliest]
         for after, colour, label in (False, FAINT, "Error of the fit"), (True, BLUE, "Effect"):
-            part = [each for each in _drawn_event_times(result) if (each.event_time >= 0) == after]
+            part = [each for each in shown if (each.event_time >= 0) == after]
             x = floats([each.event_time for each in part])
-            estimate_series(axes, x, part, colour, label, len(result.event_time))
+            estimate_series(axes, x, part, colour, label, len(shown))
         if leads:  # A little aside, so that they hide nothing.
             x = floats([each.event_time + 0.25 for each in leads])
-            estimate_series(axes, x, leads, ORANGE, "Backtest", len(result.event_time))
+            estimate_series(axes, x, leads, ORANGE, "Backtest", len(shown))
         axes.axvline(-0.5, color=MUTED, lw=1, ls=":")
         canvas.time_axis(axes, [each.event_time for each in result.event_time])
         noun = "period" if figures.has_visits else figures.period
@@ -186,9 +173,7 @@ def _event_time(figures: Figures, outcome: str) -> Chart:
         caption += f" The points rest on {min(counts):,} to {max(counts):,} units each."
     if step := _step(result):
         caption += f" A period is the usual time between visits, {step:.3g}."
-    return Chart(
-        "event_time", "Event study: the effect by time since the start", caption, draw, compact=True
-    )
+    return Chart("event_time", "The event study", caption, draw, compact=True)
 
 
 def _spread(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> Chart:
@@ -226,7 +211,7 @@ def _units(result: EffectsResult, ranked: list[UnitEffects], outcome: str) -> Ch
     def draw(canvas: Canvas) -> None:
         panels = canvas.panels(count, 2, 2.0)
         for axes, unit in zip(panels, shown, strict=True):
-            draw_paths(canvas, axes, unit_paths(unit), outcome, "Treatment starts")
+            draw_paths(canvas, axes, zoomed(unit_paths(unit)), outcome, "Treatment starts")
             axes.set_title(canvas.fit(unit.unit, 0.58 if canvas.narrow else 0.28))
             axes.set_title(numbers.point(unit.att), loc="right", color=MUTED)
         canvas.legend(panels[0])

@@ -26,25 +26,15 @@ from service.reports.effects.charts.paths import (
     draw_paths,
     episode_times,
     mark_start,
+    zoomed,
 )
 from service.reports.effects.figures import AFFECTED, Figures, states
 from service.reports.nouns import plural
 from service.reports.timeline import position, positions
 from service.schemas.base import Floats
 
-# The treated time fills a third of a zoomed chart, but the past gets at least this many periods.
-LEAST_PAST = 8
 MAX_UNITS_DRAWN = 200
 SHADES = {"Untreated": WASH, "Treated": BLUE, "Cool-down": PALE_BLUE, "No estimate": FAINT}
-
-
-def zoomed(paths: Paths) -> Paths:
-    """Up to the last estimate, and back twice as far as the treated time goes on."""
-    start = int(np.searchsorted(positions(paths.periods), position(paths.start)))
-    end = np.flatnonzero(np.isfinite(paths.counterfactual)).max(initial=start) + 1
-    kept = slice(max(start - max(2 * (end - start), LEAST_PAST), 0), end)
-    series = ("periods", "observed", "counterfactual", "lower", "upper")
-    return paths._replace(**{name: getattr(paths, name)[kept] for name in series})
 
 
 def running_total(figures: Figures, aligned: bool) -> tuple[Floats, Floats]:

@@ -19,6 +19,7 @@ from service.schemas.results.effects import EventTimeEffect, UnitEffects
 MAX_DOTS = 15
 # An event time with less than this share of the usual cells shows its few units, not the mean.
 THIN_SHARE = 0.2
+LEAST_PAST = 8
 
 
 class Paths(NamedTuple):
@@ -92,6 +93,20 @@ def mean_paths(
     return Paths(times[kept].tolist(), 0, *series, band[2], aligned=True)
 
 
+def past_shown(treated_periods: int) -> int:
+    """So that the treated time fills a third of a chart, unless it is very short."""
+    return max(2 * treated_periods, LEAST_PAST)
+
+
+def zoomed(paths: Paths) -> Paths:
+    """Up to the last estimate."""
+    start = int(np.searchsorted(positions(paths.periods), position(paths.start)))
+    end = np.flatnonzero(np.isfinite(paths.counterfactual)).max(initial=start) + 1
+    kept = slice(max(start - past_shown(end - start), 0), end)
+    series = ("periods", "observed", "counterfactual", "lower", "upper")
+    return paths._replace(**{name: getattr(paths, name)[kept] for name in series})
+
+
 def draw_paths(canvas: Canvas, axes: Axes, paths: Paths, outcome: str, start_label: str) -> None:
     x = positions(paths.periods)
     draw_line(axes, x, paths.observed, INK, "Observed")
@@ -111,7 +126,8 @@ def draw_line(
 ) -> None:
     known = np.isfinite(values)
     # Where a solid line bridges gaps, dots show what was really seen.
-    dot = "o" if len(x) <= MAX_DOTS or not (dashed or known.all()) else ""
+    bridges = not dashed and (np.diff(np.flatnonzero(known)) > 1).any()
+    dot = "o" if len(x) <= MAX_DOTS or bridges else ""
     dashes, kept = "--" if dashed else "-", known | dashed  # No estimate is made up for a gap.
     axes.plot(x[kept], values[kept], color=colour, ls=dashes, marker=dot, ms=3, label=label)
 

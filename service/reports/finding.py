@@ -37,6 +37,10 @@ def period_name(period: Period, noun: str = "period") -> str:
     return str(period) if isinstance(period, str) or is_year(period) else f"{noun} {period}"
 
 
+def is_convincing(effect: Estimate) -> bool:
+    return bool(numbers.excludes_zero(effect)) and (effect.level or 0) >= CONVINCING_LEVEL
+
+
 def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
     """The interval, in percent if `relative` is given, and whether it leaves room for no effect."""
     if effect.estimate is None:
@@ -47,7 +51,7 @@ def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
     p_value = numbers.p_value(effect.p_value)
     test = f" (p < {p_value[1:]})" if p_value.startswith("<") else f" (p = {p_value})"
     verdict = "excludes zero" if clear else "includes zero, so there may be no effect"
-    if clear and (effect.level or 0) >= CONVINCING_LEVEL:
+    if is_convincing(effect):
         verdict += ", so chance is an unlikely cause"
     ends = numbers.percent_interval(relative) if relative else numbers.interval(effect)
     interval = f"interval runs from {ends}"
@@ -64,7 +68,7 @@ def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
 def with_verdict(claim: str, effect: Estimate) -> str:
     """Add to a claim how sure it is, since a reader may stop after one sentence."""
     clear = numbers.excludes_zero(effect)
-    if clear and (effect.level or 0) < CONVINCING_LEVEL:
+    if clear and not is_convincing(effect):
         return f"Weak evidence: {claim}"
     if clear:
         return claim[0].upper() + claim[1:]
@@ -81,7 +85,7 @@ def next_step(effect: Estimate) -> str:
             "Do not read this as proof of no effect. If anything in the interval would change your "
             "decision, gather more data first."
         )
-    if (effect.level or 0) < CONVINCING_LEVEL:
+    if not is_convincing(effect):
         return "Take it as a hint, since chance often gives as much at so low a level."
     word = "an increase" if (effect.lower or 0) > 0 else "a decrease"
     return f"Plan on {word}, and check that your decision holds across the whole interval."

@@ -137,7 +137,9 @@ class Figures:
         is_experiment = self.result.method == "plan" or self.result.look or panel.group
         is_summed = panel.spend is not None or panel.per or panel.aggregate
         is_count = np.allclose(natural, natural.round(), rtol=1e-12)
-        is_amount = is_experiment or is_summed or is_count or nouns.named_in(panel.outcome, nouns.AMOUNTS)
+        is_amount = (
+            is_experiment or is_summed or is_count or nouns.named_in(panel.outcome, nouns.AMOUNTS)
+        )
         return self.totals.total_effect if is_amount else None
 
     def expected_mean(self) -> float | None:

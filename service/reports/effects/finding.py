@@ -6,6 +6,7 @@ from service.reports.finding import (
     certainty,
     few_names,
     gap_in_words,
+    is_convincing,
     next_step,
     period_name,
     with_verdict,
@@ -85,7 +86,7 @@ def what_to_do(figures: Figures, doubtful: bool) -> str:
         return stop
     step = next_step(figures.leading_total or result.summary())
     gain = figures.totals.return_on_spend
-    if gain and gain.estimate and gain.lower and gain.lower > 0:
+    if gain and gain.estimate and gain.lower and gain.lower > 0 and is_convincing(gain):
         even, safe = numbers.number(1 / gain.estimate), numbers.number(1 / gain.lower)
         step = (
             f"The spending pays if you value {figures.amount} at over {even} each. At the low end "

@@ -233,7 +233,7 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
         "cluster": "unit",
         "weights": "people",
     }.items() <= request["panel"].items()
-    assert "from 2021-Q1 on, orders per people for a" in finished.out
+    assert "in a over 3 quarters and the cool-down" in finished.out
 
 
 def test_the_command_that_a_plan_prints_runs_its_test(elsewise, service, api):

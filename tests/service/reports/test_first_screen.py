@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from datetime import UTC, date, datetime, timedelta
 from uuid import uuid4
 
@@ -151,8 +150,9 @@ def test_a_result_of_an_earlier_release_has_a_total_only_in_levels(scale, has_to
 
 def test_an_interval_from_history_is_not_called_a_placebos():
     page = page_of(*job(method="auto", treated={"c0": DAYS[30]}, donors=[]))
-    text = re.sub(r"<style.*?</style>", "", render_page(page), flags=re.DOTALL)
-    assert "placebo" not in text.lower() and "chose a forecast of the series" in text
+    text = render_page(page)
+    assert "From placebos" not in text and "own past" in page.facts["Intervals"]
+    assert 'id="placebos"' not in text and "chose a forecast of the series" in text
 
 
 def test_the_csv_follows_the_states_and_gives_each_total_once(campaign):

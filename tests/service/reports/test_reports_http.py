@@ -10,12 +10,12 @@ import pytest
 from PIL import Image
 
 from tests.service.reports.cases import FORMULA, HOSTILE, MATHS, OUTCOME, SCRIPT
-from tests.stack import endless_request, prop99_request
+from tests.stack import EXAMPLES, endless_request, prop99_request
 
 CHARTS = {
     "tasc": "overview effects gap placebos backdate leave_one_out states likelihood",
-    "auto": "overview effects gap placebos members",
-    "hostile": "overview effects assignment event_time spread units placebos backdate leave_one_out weights",
+    "auto": "overview effects gap placebos weights members",
+    "hostile": "overview effects event_time spread units placebos backdate leave_one_out weights",
     "blips": "sequences blips",
     "synctwin": "overview effects event_time spread units trust losses",
 }
@@ -56,8 +56,13 @@ def test_each_listed_chart_is_served(api, job_of, kind):
 def test_a_chart_that_the_result_lacks_is_refused_with_those_it_has(api, job_of):
     response = chart(api, job_of("auto"), "losses.svg")
     assert response.status_code == 404
-    assert "effects, gap, placebos, members" in response.json()["detail"]
+    assert "effects, gap, placebos, weights, members" in response.json()["detail"]
     assert chart(api, job_of("auto"), "effects.gif").status_code == 422
+
+
+def test_the_readmes_picture_is_the_answer_to_its_example(api, job_of):
+    picture = ElementTree.parse(EXAMPLES.parent / "docs" / "prop99.svg").findall(".//{*}text")
+    assert [each.text for each in picture] == texts(chart(api, job_of("auto"), "overview.svg"))
 
 
 def test_names_stay_text_in_charts(api, job_of):

@@ -15,7 +15,6 @@ from service.reports.charts.canvas import (
     Canvas,
     Chart,
     amount_axis,
-    percent_axis,
 )
 from service.reports.charts.marks import (
     MAX_ROWS,
@@ -33,8 +32,8 @@ from service.reports.effects.charts.paths import (
     mark_start,
     mean_paths,
     past_shown,
-    zoomed,
     unit_paths,
+    zoomed,
 )
 from service.reports.effects.figures import Figures
 from service.reports.effects.finding import ranked_units, treated_units

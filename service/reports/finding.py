@@ -51,8 +51,6 @@ def certainty(effect: Estimate, relative: Estimate | None = None) -> str:
     p_value = numbers.p_value(effect.p_value)
     test = f" (p < {p_value[1:]})" if p_value.startswith("<") else f" (p = {p_value})"
     verdict = "excludes zero" if clear else "includes zero, so there may be no effect"
-    if is_convincing(effect):
-        verdict += ", so chance is an unlikely cause"
     ends = numbers.percent_interval(relative) if relative else numbers.interval(effect)
     interval = f"interval runs from {ends}"
     if effect.lower is None or effect.upper is None:
@@ -83,12 +81,15 @@ def next_step(effect: Estimate) -> str:
     if not clear:
         return (
             "Do not read this as proof of no effect. If anything in the interval would change your "
-            "decision, gather more data first."
+            "decision, you need a larger study."
         )
     if not is_convincing(effect):
         return "Take it as a hint, since chance often gives as much at so low a level."
     word = "an increase" if (effect.lower or 0) > 0 else "a decrease"
-    return f"Plan on {word}, and check that your decision holds across the whole interval."
+    return (
+        f"Chance is an unlikely cause. Plan on {word}, and check that your decision holds across "
+        "the whole interval."
+    )
 
 
 def gap_in_words(effect: Estimate, fraction: float | None = None) -> str:

@@ -134,7 +134,7 @@ class Figures:
         if panel.spend is None and (panel.weights or panel.transform == "logged"):
             return None
         natural = np.exp(actual) if self.in_logs else actual
-        is_experiment = self.result.method == "plan" or self.result.look or panel.group
+        is_experiment = self.result.method == "plan" or panel.group
         is_summed = panel.spend is not None or panel.per or panel.aggregate
         is_count = np.allclose(natural, natural.round(), rtol=1e-12)
         is_amount = (

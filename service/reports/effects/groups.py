@@ -30,7 +30,7 @@ def _is_interim(figures: Figures) -> bool:
 
 def comparison(figures: Figures) -> str:
     pairs = _differences(figures)
-    if not pairs:
+    if not pairs or figures.result.judge() == "doubtful":
         return ""
     if _is_interim(figures):
         return "Compare the groups only at the end, since their intervals are for one look."
@@ -68,12 +68,13 @@ def group_tables(figures: Figures) -> Iterator[Table]:
         note = "Intervals are in brackets. Two that overlap may still differ."
         yield parts.capped(Table("Each group", ("Group", *columns), rows, note))
     if pairs := _differences(figures):
+        is_open = _is_interim(figures) or figures.result.judge() == "doubtful"
         answers = {True: "Yes", False: "No", None: "No interval"}
         rows = [
             (
                 " less ".join(names),
                 numbers.ranged(each, share=bool(totals.total_lift)),
-                "Not yet" if _is_interim(figures) else answers[numbers.excludes_zero(each)],
+                "Not yet" if is_open else answers[numbers.excludes_zero(each)],
             )
             for names, each in pairs
         ]

@@ -32,7 +32,7 @@ def test_a_clear_effect():
     assert with_effect(Estimate(estimate=-4, lower=-6, upper=-2, level=0.9, p_value=0.0004)) == (
         "From period 12 on, y for u0 averaged an estimated 4.00 (25.0%) less per period than it "
         "would have without treatment. The 90% interval runs from -6.00 to -2.00 (p < 0.001). "
-        "It excludes zero, so chance is an unlikely cause."
+        "It excludes zero."
     )
 
 

@@ -153,7 +153,7 @@ def test_a_doubtful_look_opens_with_the_doubt_and_does_not_stop(capsys):
     result = study("kriging", with_outage(3), ONE, inference={"horizon": 10}).result
     assert result.sequential.lower > 0 and not result.look.may_stop
     request = Study(panel=COLUMNS)
-    assert "Keep going" in presenter_of(result, request).finding()[1]
+    assert "Keep going" in presenter_of(result, request).advice()
     print_summary(result.model_dump(mode="json"), request.model_dump(), None, [])
     said = " ".join(capsys.readouterr().out.split())
     assert said.startswith("Do not rely on this answer yet. Just before the start")

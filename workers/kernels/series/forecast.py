@@ -55,7 +55,10 @@ def forecast(problem: Problem, sets: Floats, checkpoint: Callable[[], None]) -> 
     scales = np.array([levels, levels] if logged[-1] else [levels])
     if logged[-1]:
         scales[1, logged] = np.log(np.abs(levels[logged]))
-    target, seen = scales[:, -1].copy(), problem.seen[1:]
+    # A filled value gives away the change that follows it, so only the change into a gap counts.
+    # That one has about half the usual variance.
+    target, counted = scales[:, -1].copy(), problem.seen[:-1]
+    says = counted * (2.0 - problem.seen[1:])
     steps = np.array([*problem.starts, pre]) - 1
 
     changes = np.ascontiguousarray(np.diff(scales).reshape(-1, pre + horizon - 1).T)
@@ -70,13 +73,13 @@ def forecast(problem: Problem, sets: Floats, checkpoint: Callable[[], None]) -> 
 
     # What each filter and the logarithm stretch the data by, which makes likelihoods comparable.
     stretch = np.log(sizes[:, None, : pre - 1]) + np.arange(len(scales))[:, None] * target[:, 1:pre]
-    stretch = (stretch * seen).cumsum(axis=2)
+    stretch = (stretch * counted).cumsum(axis=2)
     grams = np.zeros((models, len(scales), k + 1, k + 1))
     factors = np.zeros((models, len(scales), len(PRIORS) if k else 1, k + 1, k + 1))
-    found, counts, done = [], seen.cumsum().tolist(), 0
+    found, counts, done = [], counted.cumsum().tolist(), 0
     for step, state in zip(steps.tolist(), states.swapaxes(0, 1).copy(), strict=True):
         checkpoint()
-        add_products(grams, shocks, seen, done, step)
+        add_products(grams, shocks, says, done, step)
         count, done = counts[step - 1], step
         fits = regress(grams, count, factors) - stretch[:, :, step - 1, None]
         weights = np.exp(TEMPER * (fits - fits.max()))

@@ -6,7 +6,7 @@ target is the last of the k + 1 columns of each scale.
 
 import numpy as np
 
-from workers.kernels.arrays import Floats, Mask
+from workers.kernels.arrays import Floats
 from workers.kernels.compiling import kernel
 from workers.kernels.series.dynamics import add_sums, forecast_misses
 
@@ -22,17 +22,16 @@ LOG_RANGE = 5.0
 
 
 @kernel("contract")
-def add_products(grams: Floats, shocks: Floats, seen: Mask, first: int, end: int) -> None:
-    """Add some periods' products of shocks to the lower triangles of `grams`."""
+def add_products(grams: Floats, shocks: Floats, says: Floats, first: int, end: int) -> None:
+    """Add some periods' products of shocks, each times its say, to the lower triangles."""
     models, scales, columns, _ = grams.shape
     for model in range(models):
         for scale in range(scales):
             for t in range(first, end):
-                if seen[t]:
-                    for i in range(columns):
-                        shock = shocks[model, t, scale, i]
-                        for j in range(i + 1):
-                            grams[model, scale, i, j] += shock * shocks[model, t, scale, j]
+                for i in range(columns):
+                    shock = says[t] * shocks[model, t, scale, i]
+                    for j in range(i + 1):
+                        grams[model, scale, i, j] += shock * shocks[model, t, scale, j]
 
 
 @kernel("reassoc")

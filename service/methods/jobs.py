@@ -104,8 +104,12 @@ class JobLinks(ResponseModel):
         )
 
 
-class Job(Headline):
+class _Identified(ResponseModel):
     id: UUID
+
+
+# The last base's fields come first, and scripts cut the id from the start of the answer.
+class Job(Headline, _Identified):
     status: Status
     progress: Progress
     attempts: int

@@ -5,7 +5,6 @@ which can only understate its time. With --full it fits every unit to the end.
 """
 
 import json
-import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -28,7 +27,7 @@ from service.tables.reading import read_table
 from workers.cohorts.cohort import Cohort
 from workers.kernels import importances
 
-PAGE = Path(__file__).resolve().parents[1] / "docs/evidence/replications.md"
+REQUESTS = Path(__file__).with_name("replications")
 TIMED_UNITS, DEADLINE_SECONDS = 3, 15.0
 TARGET_SPEEDUP = 50
 
@@ -56,8 +55,8 @@ def pysyncon_seconds(cohort: Cohort, deadline: float) -> float:
 def rows(data: Path, full: bool) -> Iterator[list[str]]:
     settings, deadline = Settings(), np.inf if full else DEADLINE_SECONDS
     importances.warm_up()
-    for text in re.findall(r"```json replication\n(.*?)```", PAGE.read_text(), re.DOTALL):
-        request = AcceptedRequest.model_validate(json.loads(text))
+    for path in sorted(REQUESTS.glob("*.json")):
+        request = AcceptedRequest.model_validate(json.loads(path.read_text()))
         options, name = request.estimator, str(request.data.dataset)
         if not (isinstance(options, ScOptions) and options.predictors):
             continue

@@ -10,23 +10,24 @@ import pytest
 
 from tests.shared_data import FOLDER, shared_file
 
-PAGE = Path(__file__).resolve().parents[1] / "docs/evidence/replications.md"
-SECTIONS = dict(part.split("\n", 1) for part in PAGE.read_text().split("\n## ")[1:])
+ROOT = Path(__file__).resolve().parents[1]
+REQUESTS = ROOT / "benchmarks/replications"
+PAGE = (ROOT / "docs/evidence/replications.md").read_text()
+# A study's rows run from the link to its request up to the next such link.
+ROWS = dict(part.split(".json)", 1) for part in PAGE.split("benchmarks/replications/")[1:])
 
 
-def request_of(api, title):
-    """The section's request, with its data uploaded."""
-    request = json.loads(re.search(r"```json replication\n(.*?)```", SECTIONS[title], re.S)[1])
-    name = request["data"]["dataset"]
+def request_of(api, name):
+    """The study's request, with its data uploaded."""
     folders = [each for each in ("studies/", "designs/") if (FOLDER / f"{each}{name}.csv").exists()]
     api.upload(name, shared_file(f"{''.join(folders)}{name}.csv"))
-    return request
+    return json.loads((REQUESTS / f"{name}.json").read_text())
 
 
-@pytest.mark.parametrize("title", SECTIONS)
-def test_a_request_gives_the_printed_figures(api, title):
-    result = api.run(request_of(api, title))
-    figures = re.findall(r"\| `(\S+)` \| (-?[\d.]+) \|", SECTIONS[title])
+@pytest.mark.parametrize("name", sorted(path.stem for path in REQUESTS.glob("*.json")))
+def test_a_request_gives_the_printed_figures(api, name):
+    result = api.run(request_of(api, name))
+    figures = re.findall(r"\| `(\S+)` \| (-?[\d.]+) \|", ROWS[name])
     assert figures
     for field, printed in figures:
         path = [int(key) if key.isdigit() else key for key in re.findall(r"\w+", field)]
@@ -35,7 +36,7 @@ def test_a_request_gives_the_printed_figures(api, title):
 
 
 def test_from_job_inherits_the_predictors_and_cannot_change_their_fit(api):
-    request = request_of(api, "Proposition 99") | {"inference": {"method": "none"}}
+    request = request_of(api, "prop99_predictors") | {"inference": {"method": "none"}}
     first = api.finish(request)
     again = api.run(request | {"estimator": {"from_job": first["id"]}})
     assert again["diagnostics"] == api.result(first)["diagnostics"]
@@ -44,7 +45,7 @@ def test_from_job_inherits_the_predictors_and_cannot_change_their_fit(api):
 
 
 def test_the_basque_covariates_warn_when_they_count_as_much_as_a_period(api):
-    request = request_of(api, "The Basque Country")
+    request = request_of(api, "basque_predictors")
     columns = {predictor["column"] for predictor in request["estimator"]["predictors"]}
     request["panel"]["covariates"] = sorted(columns - {"gdpcap"})
     result = api.run(request | {"estimator": {"method": "sc"}})

@@ -17,7 +17,7 @@ LOOK_BACK = 7
 LEAST_EARLIER_CHANGES = 2
 # A change is odd beyond so many times the 90th percentile of the earlier ones: if it is the last,
 # and if it is not. One pair is for a cohort's mean gap, and one for a unit's growth.
-ODD_GAP, ODD_GROWTH = (1.7, 3.0), (3.0, 5.0)
+ODD_GAP, ODD_GROWTH = (1.7, 3.0), (4.0, 6.0)
 # A jump is worth a second fit from this share of the interval. A unit's own needs less, as a
 # forecast in logarithms magnifies it.
 LEAST_GAP_JUMP, LEAST_OWN_JUMP = 0.25, 0.02

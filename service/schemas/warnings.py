@@ -43,6 +43,11 @@ def usual_severity(code: str) -> Severity:
     return table()[code].severity if code in table() else "caution"
 
 
+def severity_among(concerned: float, units: float) -> Severity:
+    """A doubt about a few units among many is only a note, as the pooled effect stands."""
+    return "caution" if 2 * concerned >= units else "note"
+
+
 def page() -> str:
     lines = [OPENING]
     for heading, entries in groupby(table().items(), key=lambda pair: pair[1].heading):

@@ -7,6 +7,7 @@ import numpy as np
 
 from service.methods.cohort import CohortOptions
 from service.schemas.base import Floats, Mask, Notice
+from service.schemas.warnings import severity_among
 from service.wording import name_some
 from workers.cohorts.cohort import Cohort
 from workers.inference.paths import divide, row_means, row_rms
@@ -85,10 +86,9 @@ def _judged(
     """The rule judges each unit, and lastly their mean. Only the mean's fault is above a note."""
     found = [(each, rule(each)) for each in fitted]
     if units := sorted({unit for each, flags in found for unit in compress(each.units, flags)}):
-        sizes = [each.traits.weights.sum() for each in fitted]
-        is_pooled = np.average([flags[-1] for _, flags in found], weights=sizes) >= 0.5
-        text = message.format(name_some(units))
-        yield Notice(code=code, message=text, severity="caution" if is_pooled else "note")
+        sizes = np.array([each.traits.weights.sum() for each in fitted])
+        severity = severity_among(sizes @ [flags[-1] for _, flags in found], sizes.sum())
+        yield Notice(code=code, message=message.format(name_some(units)), severity=severity)
 
 
 def _before_start(fitted: NamedPaths, table: Floats) -> Floats:

@@ -136,6 +136,23 @@ def test_the_range_of_the_donors_concerns_only_an_average_of_them():
     assert codes(study("auto", table, ONE).result) == set()
 
 
+def test_one_unit_among_many_that_fits_poorly_gets_a_note():
+    table = markets()
+    table[0] /= 100
+    result = study("sc", table, {f"u{row}": START for row in range(8)}).result
+    assert "'u0'" in message(result, "outside_donor_range")
+    assert {each.severity for each in result.warnings} == {"note"}
+
+
+@pytest.mark.parametrize(("effect", "expected"), [(1, "serious"), (100, "caution")])
+def test_a_backdated_effect_is_serious_if_it_rivals_the_real_one(effect, expected):
+    table = markets()
+    table[0, START - 9 :] *= 2
+    table[0, START - 1 :] *= effect
+    result = study("kriging", table, ONE, checks=["backdate"]).result
+    assert severity(result, "backdated_effect") == [expected]
+
+
 def test_the_charts_draw_a_prediction_before_the_start():
     table = markets()
     table[0] *= np.linspace(0.5, 1.5, 48)

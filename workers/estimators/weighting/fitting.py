@@ -7,6 +7,7 @@ import numpy as np
 
 from service.schemas.base import Floats, Ints, Notice
 from service.schemas.results.weighting import WeightingModel
+from service.schemas.warnings import severity_among
 from service.wording import counted, listing, name_some, quoted
 from workers.cohorts.cohort import Cohort, CohortFit, Prediction
 from workers.context import Run
@@ -128,6 +129,7 @@ def _cost_of_covariates(weigh: Weigh, weighing: Weighing, cohort: Cohort) -> Ite
             message=f"With the {cause}, the pre-period error is over twice that of a fit on the "
             f"outcome alone for {listing(worse, len(worse))}. The effect may be an error of the "
             f"fit, so compare it with that of a job without them. {mend}",
+            severity=severity_among(len(worse), len(cohort.targets)),
         )
 
 
@@ -146,6 +148,7 @@ def _warnings(weighing: Weighing, cohort: Cohort) -> Iterator[Notice]:
             message=f"Several sets of weights match the pre-period of {names} exactly, and may "
             "give different estimates. Use more pre-periods or fewer donors, or `sdid`, which "
             "spreads the weights.",
+            severity=severity_among(len(weighing.ambiguous), len(cohort.targets)),
         )
     stuck = [
         f"{quoted(name)} in {np.count_nonzero(~tilting.roots.solved)} of "
@@ -158,4 +161,5 @@ def _warnings(weighing: Weighing, cohort: Cohort) -> Iterator[Notice]:
             code="no_root",
             message=f"No tilt balances the donors' residuals for {listing(stuck, len(stuck))}, "
             "so the starting weights stand there. The diagnostics give each period's status.",
+            severity=severity_among(len(stuck), len(cohort.targets)),
         )

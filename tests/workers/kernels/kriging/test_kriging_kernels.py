@@ -70,3 +70,17 @@ def test_identical_units_and_very_many_targets_make_bounded_pools():
     assert {len(pool.donors) for pool in found} == {100}
     assert max(len(pool.targets) for pool in found) <= pools.MAX_TARGETS
     assert sum(len(pool.targets) for pool in found) == 1000
+
+
+@pytest.mark.parametrize("variant", [0, 7, 12, 27])
+def test_one_step_ahead_is_the_forecast_that_the_same_weights_would_have_made(variant):
+    table = factor_outcomes(np.random.default_rng(0), 8, 21) + 100
+    fixed = np.eye(2 * len(dynamics.DYNAMICS) * len(KERNELS))[[variant]]
+    given = Units(table[:, :20], table[1:, 20:], np.empty((8, 0)))
+    found = krige(given, KERNELS, 1, fixed, quiet)
+    scale, name = divmod(variant // len(KERNELS), len(dynamics.DYNAMICS))
+    offset = 0.02 * table[:, :20].mean(axis=1) + 1e-4 * np.median(table[:, :20])
+    series = np.log(table + offset[:, None]) if scale else table
+    own = dynamics.forecast(dynamics.DYNAMICS[name], series[:, :19], 1, quiet)[2][:, 0]
+    expected = own[0] + found.weights[0] @ (series[1:, 19] - own[1:])
+    assert_allclose(found.one_step[0, -1], np.exp(expected) - offset[0] if scale else expected)

@@ -10,7 +10,7 @@ from service.wording import counted, listing, quoted
 from workers.context import Run
 from workers.inference.contrasts import mean_effect
 from workers.inference.donors import Donors
-from workers.inference.paths import divide, row_rms
+from workers.inference.paths import ROUNDING, divide, row_rms
 from workers.inference.totals import judged
 from workers.study.answers import (
     MATERIAL_SHARE,
@@ -26,8 +26,11 @@ from workers.study.placebos import NamedPaths
 # A donor is suspect if its error grows this many times more than the median donor's, by a step or
 # gradually. Sound donors drift too, and the intervals need their errors.
 BY_A_STEP, GRADUALLY = 4.0, 25.0
-# A step covers this share of the donor's largest gap in one period.
-STEP_SHARE = 0.7
+# A step covers this share of the donor's largest gap in one period, and its own outcome moves
+# this many times as far as in any earlier one.
+STEP_SHARE, LEAP = 0.7, 1.5
+# A suspect that has less reach is not worth a second fit.
+LEAST_REACH = 0.1
 # Among fewer, a break cannot be told from a shock that all units share.
 LEAST_DONORS = 3
 # Among fewer, the median error is too unsteady to judge by.
@@ -74,6 +77,7 @@ def check_donors(
 def suspects(fitted: Sequence[NamedPaths]) -> dict[str, int]:
     """Each suspect donor and the period in which it broke, the clearest first."""
     found: dict[str, int] = {}
+    treated = sum(len(cohort.rows) for cohort in fitted)
     for cohort in fitted:
         found |= cohort.history.breaks if cohort.history else {}
         start, gaps = cohort.fitted_periods, cohort.placebo_errors.gap
@@ -81,14 +85,35 @@ def suspects(fitted: Sequence[NamedPaths]) -> dict[str, int]:
         growth = divide(row_rms(gaps[:, start:]), before + cohort.resolution)
         if np.isfinite(growth).sum() < LEAST_PLACEBOS:
             continue
-        sizes = np.nan_to_num(np.abs(gaps[:, start:]))
-        largest = sizes.max(axis=1, keepdims=True)
-        has_step = (np.abs(np.diff(gaps[:, start - 1 :])) > STEP_SHARE * largest).any(axis=1)
-        limit = np.where(has_step, BY_A_STEP, GRADUALLY) * np.median(growth[np.isfinite(growth)])
-        periods, rows = start + np.argmax(sizes >= largest / 2, axis=1), np.argsort(-growth)
-        for row in rows[(growth > limit)[rows]].tolist():
-            found.setdefault(cohort.placebo_units[row], int(periods[row]))
+        usual = np.median(growth[np.isfinite(growth)])
+        for row in sorted(np.flatnonzero(growth > BY_A_STEP * usual), key=lambda at: -growth[at]):
+            is_break = growth[row] > GRADUALLY * usual or _has_step(cohort, row)
+            if is_break and _reach(cohort, row, treated) > LEAST_REACH:
+                sizes = np.nan_to_num(np.abs(gaps[row, start:]))
+                period = start + int(np.argmax(sizes >= sizes.max() / 2))
+                found.setdefault(cohort.placebo_units[row], period)
     return found
+
+
+def _has_step(cohort: NamedPaths, row: int) -> bool:
+    """Whether the gap opens at once, and the donor's own outcome leaps as it never did before."""
+    start, gap = cohort.fitted_periods, cohort.placebo_errors.gap[row]
+    steps, own = np.nan_to_num(np.abs(np.diff([gap, cohort.placebos.observed[row]])))
+    is_sudden = steps[start - 1 :].max() > STEP_SHARE * np.nanmax(np.abs(gap[start:]))
+    return bool(is_sudden and own[start - 1 :].max() > LEAP * own[: start - 1].max(initial=0))
+
+
+def _reach(cohort: NamedPaths, row: int, treated: int) -> float:
+    """A placebo's score over a usual large one, times its part in the answer. That is its weight,
+    or the share of the placebo groups that hold it."""
+    scores = cohort.placebo_errors.mean_over(cohort.is_post).scores[:, 0]
+    part = min(treated / len(scores), 1.0)
+    if cohort.weights is not None:
+        own = cohort.weights[:, cohort.donor_names == cohort.placebo_units[row]]
+        part = max(part, abs(own.mean()))
+    if np.isnan(scores[row]):
+        return 0.0
+    return float(part * scores[row] / (np.nanquantile(scores, 0.8) + ROUNDING))
 
 
 def _blind_width(answer: Answer, run: Run) -> float:

@@ -13,7 +13,8 @@ from workers.study.answers import MATERIAL_SHARE, Answer, Variant, distance, in_
 from workers.study.placebos import NamedPaths
 from workers.study.spanning import span
 
-LOOK_BACK = 7
+# The last few changes are set beside the recent ones, since noise grows with a unit.
+LOOK_BACK, RECENT = 7, 100
 LEAST_EARLIER_CHANGES = 2
 # A change is odd beyond so many times the 90th percentile of the earlier ones: if it is the last,
 # and if it is not. One pair is for a cohort's mean gap, and one for a unit's growth.
@@ -93,16 +94,17 @@ def _jumps(fitted: Sequence[NamedPaths]) -> tuple[list[Jump], list[Jump]]:
     votes = [c.traits.weights * (c.seen & c.is_post).sum(axis=1) for c in fitted]
     total, pooled, own = np.concatenate(votes).sum(), [], []
     for cohort, vote in zip(fitted, votes, strict=True):
-        shares, end = divide(vote, total)[:, None], cohort.fitted_periods
-        parts = shares * _changes(cohort.errors.gap[:, :end])
+        shares = divide(vote, total)[:, None]
+        recent = slice(max(cohort.fitted_periods - RECENT, 0), cohort.fitted_periods)
+        parts = shares * _changes(cohort.errors.gap[:, recent])
         mean = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
         if periods := int(_odd_periods(mean[None], ODD_GAP, cohort.resolution)[0]):
             added = np.nan_to_num(parts[:, -periods] * np.sign(mean[-periods]))
             rows = np.flatnonzero(added >= added.max() / 2)
             pooled.append(Jump(cohort, periods, rows, abs(mean[-periods]) / LEAST_GAP_JUMP))
-        observed = cohort.treated.observed[:, :end]
+        observed = cohort.treated.observed[:, recent]
         donors = cohort.block.donors[:: 1 + len(cohort.block.donors) // SAMPLED_DONORS]
-        growth = _own_growth(observed, cohort.panel.outcome[donors, :end])
+        growth = _own_growth(observed, cohort.panel.outcome[donors, recent])
         found = _odd_periods(growth, ODD_GROWTH, ROUNDING)
         for periods in np.unique(found[found > 0]).tolist():
             rows = np.flatnonzero(found == periods)
@@ -119,28 +121,32 @@ def _own_growth(observed: Floats, donors: Floats) -> Floats:
         has_logs = (floored > 0) & ~(table < 0).any(axis=1, keepdims=True)
         return _changes(np.log(np.where(has_logs, floored, np.nan)))
 
-    return growth(observed) - np.nan_to_num(_quantiles(growth(donors).T, 0.5))
+    return growth(observed) - _medians(growth(donors))
 
 
 def _changes(table: Floats) -> Floats:
     """Each cell but the first, less the last one that was seen before it."""
+    if not np.isnan(table).any():
+        return np.diff(table)
     latest = np.maximum.accumulate(np.isfinite(table) * np.arange(table.shape[1]), axis=1)
     return table[:, 1:] - np.take_along_axis(table, latest, axis=1)[:, :-1]
 
 
-def _quantiles(table: Floats, share: float) -> Floats:
-    """Of each row, without its NaN. Far quicker than `np.nanquantile`."""
-    if not table.shape[1]:
-        return np.full(len(table), np.nan)
-    ranks = np.round(share * (np.isfinite(table).sum(axis=1) - 1)).astype(np.int64)
-    return np.sort(table, axis=1)[np.arange(len(table)), ranks]
+def _medians(table: Floats) -> Floats:
+    """Of each column, without its NaN, or else 0. Far quicker than `np.nanmedian`."""
+    if not len(table):
+        return np.zeros(table.shape[1])
+    middle = np.isfinite(table).sum(axis=0, keepdims=True) // 2
+    return np.nan_to_num(np.take_along_axis(np.sort(table, axis=0), middle, axis=0))
 
 
 def _odd_periods(changes: Floats, limits: tuple[float, float], resolution: float) -> Ints:
     """For each row, how many periods ago the earliest odd change came; 0 if none did."""
     sizes, found = np.abs(changes), np.zeros(len(changes), dtype=np.int64)
+    counts = np.isfinite(sizes).cumsum(axis=1) - 1
+    # The 90th percentile is passed by whatever exceeds more than so many of the earlier changes.
+    ranks = np.where(counts < LEAST_EARLIER_CHANGES, np.inf, np.round(0.9 * (counts - 1)))
     for periods in range(1, min(LOOK_BACK, (sizes.shape[1] + 1) // 2) + 1):
-        earlier = sizes[:, :-periods]
-        is_odd = sizes[:, -periods] > limits[periods > 1] * _quantiles(earlier, 0.9) + resolution
-        found[is_odd & (np.isfinite(earlier).sum(axis=1) >= LEAST_EARLIER_CHANGES)] = periods
+        bar = (sizes[:, -periods, None] - resolution) / limits[periods > 1]
+        found[(sizes[:, :-periods] < bar).sum(axis=1) > ranks[:, -periods]] = periods
     return found

@@ -19,8 +19,8 @@ def span(own: object, other: object) -> None:
     if isinstance(own, UnitEffects) and isinstance(other, UnitEffects):
         _span_band(own, other)
     if isinstance(own, Estimate) and isinstance(other, Estimate):
-        ends = ([getattr(each, name) for name in ENDS] for each in (own, other))
-        own.lower, own.upper, own.level, own.p_value = _spanned(*ends, 0.0)
+        ours, theirs = ([getattr(each, name) for name in ENDS] for each in (own, other))
+        own.lower, own.upper, own.level, own.p_value = _spanned(ours, theirs, 0.0)
     elif isinstance(own, BaseModel) and type(other) is type(own):
         for name in type(own).model_fields.keys() - {"placebos", "diagnostics", "warnings"}:
             span(getattr(own, name), getattr(other, name))
@@ -38,10 +38,9 @@ def _key(item: object) -> str:
 
 def _span_band(own: UnitEffects, other: UnitEffects) -> None:
     for at in range(own.time.index(own.first_treated), len(own.time)):
-        ends = ([getattr(each, name)[at] for name in ENDS] for each in (own, other))
-        own.lower[at], own.upper[at], own.level[at], own.p_value[at] = _spanned(
-            *ends, own.observed[at]
-        )
+        ours, theirs = ([getattr(each, name)[at] for name in ENDS] for each in (own, other))
+        ends = _spanned(ours, theirs, own.observed[at])
+        own.lower[at], own.upper[at], own.level[at], own.p_value[at] = ends
 
 
 def _spanned(own: list[Any], other: list[Any], tested: float | None) -> list[float | None]:

@@ -43,6 +43,7 @@ def test_a_minimal_request_gets_its_defaults_and_its_version_pinned(api):
     assert job["created_at"] < job["started_at"] < job["finished_at"]
     result = api.result(job)
     assert job["summary"] == result["att"]
+    assert next(iter(job)) == "id"  # Shell scripts cut it out by its place.
     for name in ("verdict", "total_effect", "total_lift"):
         assert job[name] == result[name] is not None
 

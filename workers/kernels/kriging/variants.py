@@ -116,7 +116,7 @@ def krige(
     totals = mix.sum(axis=(2, 3)).T[:, :, None]
     before = sum(map(_before_start, scales, by_scale, totals))
     own_mix = np.moveaxis(mix[:targets], 0, -1)
-    one_step = sum(map(_one_step, scales, surprises, weights[..., :targets, :], own_mix))
+    one_step = np.sum([*map(_one_step, scales, surprises, weights[..., :targets, :], own_mix)], 0)
     shares = np.pad(shares, [(0, 0), (0, len(SCALES) * per_scale - len(paths))])
     slopes = by_scale[0]
     if len(scales) > 1:

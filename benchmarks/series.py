@@ -25,9 +25,12 @@ from service.schemas.results.common import Estimate
 from service.schemas.results.effects import EffectsResult
 from service.tables.periods import read_periods
 from simulations.factor_model import STUDY, market_outcomes, treated_panel
+from workers.cohorts.method import Fitter
 from workers.context import Run
 from workers.estimators import series
+from workers.inference.assessment import assess
 from workers.study.effects import estimate_effects
+from workers.study.fitting import fit_panel
 
 CONTROLS = (0, 1, 2, 5, 10)
 # The peer takes one season, with a state for each of its periods.
@@ -159,6 +162,24 @@ def beside_peer(folder: Path, use: str, draws: int) -> None:
     print_table(f"The {use} panels", header, rows)
 
 
+def speed(folder: Path, draws: int) -> None:
+    """The fit and its interval, without the warnings and the result that make a whole job."""
+
+    def ratio(case: Case) -> float:
+        panel, options = case.panel(), SeriesOptions()
+        began = time.process_time()
+        run = Run(options.settled(panel, STUDY))
+        assess(fit_panel(Fitter(series, options, run), panel), run)
+        between = time.process_time()
+        peers(case)
+        return (time.process_time() - between) / (between - began)
+
+    panels = panels_for(folder, "design")
+    ratios = [ratio(case) for k in CONTROLS for case in cases(panels, k, draws)]
+    row = [f"{each:.1f}x" for each in np.quantile(ratios, [0.1, 0.5, 0.9])]
+    print_table("The fit and its interval alone", ["Worst tenth", "Median", "Best tenth"], [row])
+
+
 def harder(folder: Path, use: str, draws: int) -> None:
     panels = panels_for(folder, use)
 
@@ -206,6 +227,8 @@ def main() -> None:
             if find_spec("causal_impact"):
                 beside_peer(arguments.data, use, 2 * draws * times)
             harder(arguments.data, use, draws * times)
+        if find_spec("causal_impact"):
+            speed(arguments.data, 2)
 
 
 if __name__ == "__main__":

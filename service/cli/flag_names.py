@@ -5,7 +5,7 @@ from typing import Any
 
 _PANEL = (
     "unit time outcome treated treatment exclude start end layout time_format index_time missing "
-    "where aggregate running_total every first_treated per transform anticipation"
+    "where aggregate running_total every first_treated per per_aggregate transform anticipation"
 )
 _READING = "format encoding delimiter decimal header_row sheet"
 

@@ -12,10 +12,10 @@ OPENING = """\
 <!-- Made from service/schemas/warnings.toml by `python -m service.schemas.warnings`. -->
 # Warnings
 
-Each of a result's `warnings` has a `code` for programs, a `message` that names the units or
-periods, and a `severity`. After a `note`, the answer stands. After a `caution`, it may be affected.
-A `serious` warning makes the [verdict](results.md#the-verdict) `doubtful`: do not rely on the
-answer until it is settled.
+Each of a result's `warnings` has a `code` for programs, a `severity`, and a `message` that names
+the units or periods and often the remedy. After a `note`, the answer stands. After a `caution`, it
+may be affected. A `serious` warning makes the [verdict](results.md#the-verdict) `doubtful`: do not
+rely on the answer until it is settled.
 
 The tables give the usual severity. A job may give another, by how far its own answer is affected.
 """

@@ -101,7 +101,8 @@ def overridden(request: Document, **fields: Any) -> Document:
 
 
 def _check_panel(panel: Document, inherits: bool) -> None:
-    absent = [f"--{role}" for role in ("time", "outcome") if panel.get(role) is None]
+    needed = ("time",) if panel.get("aggregate") == "count" else ("time", "outcome")
+    absent = [f"--{role}" for role in needed if panel.get(role) is None]
     if absent and not inherits and panel.get("layout", "long") == "long":
         raise Failure(
             Exit.USAGE,

@@ -236,6 +236,16 @@ def test_the_shaping_flags_reach_the_request(run, api, tmp_path):
     assert "in a over 3 quarters and the cool-down" in finished.out
 
 
+def test_a_count_needs_no_outcome(run, tmp_path):
+    orders = {"a": [2, 3, 1, 9], "b": [2, 3, 1, 4]}
+    rows = (f"{unit},{t}\n" * n for unit in orders for t, n in enumerate(orders[unit]))
+    (tmp_path / "orders.csv").write_text("unit,time\n" + "".join(rows))
+    flags = "--unit unit --time time --aggregate count --treated a=3 --method sc --inference none"
+    finished = run(tmp_path / "orders.csv", *flags.split(), "--no-running-total", "--json")
+    assert finished.code == 0, finished.err
+    assert json.loads(finished.out)["att"]["estimate"] == pytest.approx(5)
+
+
 def test_the_command_that_a_plan_prints_runs_its_test(elsewise, service, api):
     file, columns = (
         EXAMPLES / "orders.csv",

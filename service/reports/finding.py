@@ -34,7 +34,9 @@ def few_names(names: Sequence[str], most: int, otherwise: str) -> str:
 
 def period_name(period: Period, noun: str = "period") -> str:
     """A year or a date explains itself; a bare 12 does not."""
-    return str(period) if isinstance(period, str) or is_year(period) else f"{noun} {period}"
+    if isinstance(period, str):
+        return period
+    return f"{period:.15g}" if is_year(period) else f"{noun} {period:.15g}"
 
 
 def is_convincing(effect: Estimate) -> bool:

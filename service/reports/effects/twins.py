@@ -6,6 +6,7 @@ from service.reports import parts
 from service.reports.effects.presenter import EffectsPresenter
 from service.reports.effects.rows import difference
 from service.reports.finding import certainty, gap_in_words, period_name, with_verdict
+from service.reports.nouns import CALENDAR, named_in
 from service.reports.parts import Row, Section, Table
 from service.schemas.results.common import Estimate
 from service.schemas.results.effects import Series
@@ -23,10 +24,10 @@ class TwinsPresenter(EffectsPresenter):
         if others or first.arms[1:]:
             units = counted(1 + len(others), "unit") if others else first.unit
             return f"These are the expected courses of {self.outcome} for {units}.", ""
-        [arm] = first.arms
+        [arm], noun = first.arms, named_in(self.panel.time, "|".join(CALENDAR)) or "period"
         claim = (
-            f"if treated from {period_name(first.time[0])} on, {self.fitted_outcome} for "
-            f"{first.unit} would average {gap_in_words(arm.effect)} without treatment."
+            f"if treated from {period_name(first.time[0], noun)} on, {self.fitted_outcome} "
+            f"for {first.unit} would average {gap_in_words(arm.effect)} without treatment."
         )
         return with_verdict(claim, arm.effect), certainty(arm.effect)
 
@@ -38,9 +39,7 @@ class TwinsPresenter(EffectsPresenter):
         )
 
     def key_table(self) -> Table | None:
-        if self.result.units:
-            return super().key_table()
-        return next(self._tables(parts.MAX_SUMMARY_ROWS))._replace(title="")
+        return super().key_table() if self.result.units else None
 
     def inference(self) -> str:
         return super().inference() if self.result.units else self.result.inference

@@ -30,7 +30,7 @@ def fitted_part(panel: Panel, learned: CohortParameters) -> Panel:
         "The parameters use covariates that this request lacks: {}. Add them to panel.covariates.",
     )
     left_out: dict[str, Sequence[object]] = {
-        "donors": [panel.units[row] for row in sorted(set(range(len(panel.units))) - set(rows))],
+        "units": [panel.units[row] for row in sorted(set(range(len(panel.units))) - set(rows))],
         "periods": [panel.periods[at] for at in sorted(set(range(columns[-1])) - set(columns))],
         "covariates": [name for name in panel.covariates if name not in learned.covariates],
     }
@@ -84,6 +84,8 @@ def stored_blocks(panel: Panel, learned: CohortParameters, donors_may_change: bo
 def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
     row_of = {unit: row for row, unit in enumerate(panel.units)}
     treated = set(compress(panel.units, panel.assignment.is_treated))
+    # No job could have fitted these.
+    has_no_past = (panel.assignment.masked | np.isnan(panel.outcome)).all(axis=1)
     starts = {
         (unit, cohort.first_treated): 0 for cohort in learned.cohorts for unit in cohort.units
     }
@@ -99,7 +101,7 @@ def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
         "anticipates its treatment is no donor.",
     )
     _refuse(
-        sorted(treated - {*targets, *learned.donors}),
+        sorted(treated - {*targets, *learned.donors, *panel.names(has_no_past)}),
         "The parameters were not fitted for these treated units: {}. Exclude them, or fit again.",
     )
     _refuse(

@@ -116,7 +116,7 @@ def test_units_may_enter_and_leave(method):
 
 
 def test_a_rollout_is_repeated_from_its_parameters():
-    treated = waves([5, 5, 8, 8, 8, 8, 10, 10, 10, 99, 99, 99])
+    treated = waves([0, 5, 8, 8, 8, 8, 10, 10, 10, 99, 99, 99])
     first, learned = flagged("auto", outcomes(12), treated)
     assert len(learned.cohorts) > 3
     again = flagged("auto", outcomes(12), treated, learned=learned).result

@@ -86,6 +86,13 @@ def test_it_sends_an_example_and_reads_the_job_result_and_parameters(client, api
     assert_sends_and_reads(client, api, EXAMPLES[example])
 
 
+@pytest.mark.parametrize("part", [{"donors": ["Utah", "Nevada"]}, {"start": 1988}], ids=str)
+def test_it_reads_the_default_where_that_chooses_a_new_method(clients, api, part):
+    request = {"data": EXAMPLES["sc"]["data"], "panel": EXAMPLES["sc"]["panel"] | part}
+    assert_sends_and_reads(clients["2"], api, request)
+    assert api.run(request)["choice"]["method"] in ("series", "did")
+
+
 def test_it_reads_a_request_that_was_brought_up_to_date(client, api):
     for request in EXAMPLES["auto"], EXAMPLES["sc"]:
         job = api.submit(up_to_date(request, stored_format=1))

@@ -32,7 +32,7 @@ HEADLINES = {
     "total_effect": "Total effect",
     "return_on_spend": "Return on spend",
 }
-MAIN_CHARTS = {"plan": "power"}
+MAIN_CHARTS = {"effects": "overview", "plan": "power"}
 
 
 @dataclass(frozen=True, repr=False)

@@ -85,5 +85,5 @@ def test_a_chart_outlives_its_client(result, tmp_path):
     chart = result.plot()
     assert "<svg" in chart._repr_svg_()
     assert result.plot("weights").save(tmp_path / "w.png").read_bytes().startswith(b"\x89PNG")
-    with pytest.raises(elsewise.NotFound, match="It has effects"):
+    with pytest.raises(elsewise.NotFound, match=r"It has .*effects"):
         result.plot("absent")

@@ -91,7 +91,7 @@ async def get_chart(
     request: Request,
     backend: BackendDep,
 ) -> Response:
-    """The main chart is `effects`, or `sequences` for blips."""
+    """The main chart is `overview`; for blips it is `sequences`, and for a plan `power`."""
     order = Order(tenant, job_id, "chart", chart, format)
     return await send_made(request, backend, order, IMAGE_TYPES[format], _INERT)
 

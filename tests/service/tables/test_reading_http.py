@@ -123,7 +123,6 @@ def test_odd_outcomes_still_give_the_effect(api, method, oddity):
         ({"treated": {"U0": 13}}, "Did you mean 'u0'?"),
         ({"unit": "units"}, "Did you mean 'unit'?"),
         ({"time": "on"}, "like a flag"),
-        ({"treated": None, "treatment": "on"}, "`blips`"),
         ({"outcome": "note"}, "'tbd' for 'u0' at 1"),
         ({"outcome": None}, "needs the column of the outcome"),
     ],

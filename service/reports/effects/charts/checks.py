@@ -41,10 +41,11 @@ def _comparable(placebos: list[Placebo], largest_error: float) -> list[Placebo]:
 
 
 def _placebos(result: EffectsResult, outcome: str) -> Iterator[Chart]:
-    studies = [each for each in result.placebos if any(unit.effect for unit in each.units)]
-    if not studies:
-        return
     sizes = Counter(unit.first_treated for unit in result.units)
+    # The start of a later episode is no unit's first.
+    studies = [each for each in result.placebos if each.first_treated in sizes]
+    if not (studies := [each for each in studies if any(unit.effect for unit in each.units)]):
+        return
     study = max(studies, key=lambda each: sizes[each.first_treated])
     treated = [unit for unit in result.units if unit.first_treated == study.first_treated]
     errors = [unit.pre_rmse for unit in treated if unit.pre_rmse is not None]

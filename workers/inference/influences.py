@@ -25,6 +25,8 @@ class Influences:
         self._weights = np.vstack(contrasts.weights)[:, :, None]
         self._cells = np.vstack(contrasts.cells)[:, None]
         self._is_difference = (self._weights < 0).any(axis=0)
+        self._ids = np.concatenate([cohort.traits.ids for cohort in cohorts])
+        self._has_large_clusters = len(np.unique(self._clusters)) < len(np.unique(self._ids))
         self.samples_units = all(cohort.samples_units for cohort in cohorts)
 
     def _by_cluster(self, table: Floats | Mask, clusters: Ints | None = None) -> Floats:
@@ -47,8 +49,7 @@ class Influences:
     @cached_property
     def shares_clusters(self) -> Mask:
         """(G, P) whether two of a contrast's treated units lie in one cluster."""
-        ids = np.concatenate([cohort.traits.ids for cohort in self._contrasts.cohorts])
-        _, firsts, units = np.unique(ids, return_index=True, return_inverse=True)
+        _, firsts, units = np.unique(self._ids, return_index=True, return_inverse=True)
         enters = np.zeros((len(firsts), *self._contrasts.units.shape), dtype=bool)
         np.logical_or.at(enters, units, self._weights * self._cells != 0)
         return np.asarray(self._by_cluster(enters, self._clusters[firsts]).max(axis=0) > 1)
@@ -64,6 +65,8 @@ class Influences:
         is_difference = self._is_difference
         variances = treated**2 + np.where(is_difference, 0.0, donors**2)
         freedom = divide(variances.sum(axis=0) ** 2, (variances**2).sum(axis=0)) - 1 - is_difference
+        if self._has_large_clusters:  # Few and unequal, they need the jackknife's full correction.
+            influences /= np.sqrt(np.maximum(1 - np.maximum(treated, donors), 1 - ALONE))
         error = self._contrasts.divided(np.sqrt((influences**2).sum(axis=0)))
         has_spread = (self.treated_clusters > 1) & (is_difference | ((loads > 0).sum(axis=0) > 1))
         return np.where(has_spread, error, np.nan), np.fmax(freedom, 1.0)

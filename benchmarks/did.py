@@ -26,7 +26,9 @@ def rollout(units: int) -> Panel:
 
 def our_cost(units: int) -> tuple[float, float]:
     """Seconds and megabytes."""
-    seconds = cpu_seconds(partial(run_study, METHODS["did"], rollout(units)), 2)
+    seconds = cpu_seconds(
+        partial(run_study, METHODS["did"], rollout(units)), 2 if units == UNITS else 1
+    )
     return seconds, peak_bytes() / 1e6
 
 

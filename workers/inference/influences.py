@@ -56,7 +56,7 @@ class Influences:
 
     def spread(self) -> tuple[Floats, Floats]:
         """(G, P) the standard error, and its degrees of freedom by Satterthwaite's rule."""
-        pulls, loads = self._as_donors()
+        pulls, loads = self.as_donors()
         influences = self._by_cluster(self._weights * self._residuals()) - pulls
         say = np.abs(self._weights) if self.samples_units else np.abs(np.sign(self._weights))
         treated = sum(_shares(self._by_cluster(side * say * self._cells)) for side in self._sides)
@@ -111,7 +111,7 @@ class Influences:
         slack = np.where(leverages < ALONE, 1 - leverages, np.nan)
         return np.where(say > 0, (gaps - effect * sizes) / np.sqrt(slack), 0.0)
 
-    def _as_donors(self) -> tuple[Floats, Floats]:
+    def as_donors(self) -> tuple[Floats, Floats]:
         """Each (C, G, P): a cluster's pull, and its load if the donors shared the work evenly."""
         contrasts = self._contrasts
         units = 1 + max(cohort.members.donors.ids.max(initial=0) for cohort in contrasts.cohorts)

@@ -1,6 +1,6 @@
 """Finds donors that break from their past after the start, as by closing or a mistyped cell."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from service.wording import counted, listing, quoted
 from workers.context import Run
 from workers.inference.contrasts import mean_effect
 from workers.inference.donors import Donors
+from workers.inference.influences import Influences
 from workers.inference.paths import ROUNDING, divide, row_rms
 from workers.inference.totals import judged
 from workers.study.answers import (
@@ -37,6 +38,8 @@ LEAST_DONORS = 3
 LEAST_PLACEBOS = 5
 # A variant matters if its interval is at most this share as wide.
 NARROWER = 0.8
+# Among more, some are suspect by chance, and a second study is costly.
+MANY_DONORS = 200
 
 
 def check_donors(
@@ -47,7 +50,7 @@ def check_donors(
     panel = answer.panel
     donors = set(panel.names(panel.assignment.is_donor))
     broken = {unit: at for unit, at in suspects(answer.fitted).items() if unit in donors}
-    if not broken:
+    if not broken or (len(donors) > MANY_DONORS and _pull_little(answer, broken)):
         return answer, []
     other = variant("donor break", without_units(panel, list(map(panel.units.index, broken))), 0)
     if other is None:
@@ -114,6 +117,15 @@ def _reach(cohort: NamedPaths, row: int, treated: int) -> float:
     if np.isnan(scores[row]):
         return 0.0
     return float(part * scores[row] / (np.nanquantile(scores, 0.8) + ROUNDING))
+
+
+def _pull_little(answer: Answer, donors: Iterable[str]) -> bool:
+    """Whether the basis `units` shows that these move `att` by little of all the donors' noise."""
+    if answer.result.basis != "units":
+        return False
+    pulls, _ = Influences(mean_effect(answer.fitted)).as_donors()
+    clusters = answer.panel.traits.clusters[list(map(answer.panel.units.index, donors))]
+    return bool(np.abs(pulls[clusters]).sum() < MATERIAL_SHARE * np.linalg.norm(pulls))
 
 
 def _blind_width(answer: Answer, run: Run) -> float:

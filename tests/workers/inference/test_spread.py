@@ -136,3 +136,10 @@ def test_pairs_narrow_a_paired_experiment_with_a_cool_down_and_a_spend():
     assert paired.total_effect.estimate == pytest.approx(apart.total_effect.estimate)
     for name in ("att", "cooldown_effect", "return_on_spend"):
         assert width(getattr(paired, name)) < 0.8 * width(getattr(apart, name))
+
+
+def test_a_mistyped_donor_is_found_among_many():
+    table = outcomes(230, 12)
+    table[100, 10:] *= 100
+    result = study("did", table, treating(20, 10), inference={"max_placebos": 300}).result
+    assert "donor_break" in codes(result)

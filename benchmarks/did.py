@@ -7,10 +7,11 @@ from importlib import import_module
 
 import numpy as np
 
-from benchmarks.coverage import METHODS, run_study
+from benchmarks.coverage import run_study
 from benchmarks.default import cpu_seconds
 from benchmarks.harness import argument_parser, peak_bytes, print_table, verdict
 from benchmarks.tasc import long_table
+from service.methods.did import DidOptions
 from service.panels.grid.panel import Panel
 from simulations.factor_model import factor_outcomes, treated_panel
 
@@ -27,7 +28,7 @@ def rollout(units: int) -> Panel:
 def our_cost(units: int) -> tuple[float, float]:
     """Seconds and megabytes."""
     seconds = cpu_seconds(
-        partial(run_study, METHODS["did"], rollout(units)), 2 if units == UNITS else 1
+        partial(run_study, DidOptions(), rollout(units)), 2 if units == UNITS else 1
     )
     return seconds, peak_bytes() / 1e6
 

@@ -9,28 +9,25 @@ import polars as pl
 from numpy.random import Generator
 
 from benchmarks.corpus import Untreated, corpus, grid
-from benchmarks.coverage import METHODS
+from benchmarks.coverage import run_study
 from benchmarks.harness import argument_parser, print_table
 from service.methods.auto import AutoOptions
 from service.methods.cohort import CohortOptions
+from service.methods.did import DidOptions
 from service.panels.grid.assignment import NEVER, Assignment
 from service.panels.grid.panel import Panel
 from service.schemas.base import Floats, Ints, Mask
 from service.schemas.results.common import Estimate
-from simulations.factor_model import STUDY, market_outcomes, treated_panel
-from workers.context import Run
-from workers.estimators import registry
-from workers.study.effects import estimate_effects
+from simulations.factor_model import market_outcomes, treated_panel
 
 MOST_UNITS, MOST_PERIODS, COHORTS = 40, 48, 5
-DEFAULT, DID = METHODS["auto"], METHODS["did"]
+DEFAULT, DID = AutoOptions(), DidOptions()
 # Given the outcomes and the first start, which cells are treated.
 Design = Callable[[Generator, Floats, int], Mask]
 
 
 def att_of(options: CohortOptions, panel: Panel) -> Estimate:
-    method = registry.COHORT_METHODS[options.method]
-    return estimate_effects(method, options, panel, Run(STUDY)).result.att
+    return run_study(options, panel).att
 
 
 def covers(att: Estimate) -> bool:

@@ -17,7 +17,7 @@ from service.methods.inheritance import inherited, refuse_another_scale
 from service.methods.jobs import AcceptedRequest, DataReference, DataSource, Job, JobRequest
 from service.panels.shaping.roles import assign_roles
 from service.schemas.panel import PanelSpec
-from service.schemas.problems import InvalidInput, NotFound, pointer_to
+from service.schemas.problems import InvalidInput, NotFound, StillToCome, pointer_to
 from service.schemas.study import InferenceSpec
 from service.settings import Settings
 from service.store import datasets, inputs, jobs, queues
@@ -114,10 +114,12 @@ def admit(
     tenant: str,
     request: JobRequest,
     reserve: Callable[[int], None] | None = None,
+    is_for_later: bool = False,
 ) -> NewJob:
     """Check the request against its data exactly as the worker will.
 
-    `reserve` is told how many bytes that will take, before any are loaded.
+    `reserve` is told how many bytes that will take, before any are loaded. A request that
+    `is_for_later`, as a schedule's is, may analyse a planned experiment that has yet to start.
     """
     _check_webhook(request, settings)
     if earlier_id := request.estimator.from_job:
@@ -147,7 +149,12 @@ def admit(
     except NotFound as missing:
         raise InvalidInput(missing.detail, FROM_JOB) from None
     job = inputs.job_data(engine, settings, tenant, accepted, read, about_to_read)
-    prepared = options.prepare_job(records, accepted, learned, job)
+    try:
+        prepared = options.prepare_job(records, accepted, learned, job)
+    except StillToCome:
+        if is_for_later and options.method == "plan":
+            return NewJob(tenant=tenant, request=accepted)
+        raise
     return NewJob(
         tenant=tenant,
         request=accepted,

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from service.schemas.base import Floats, Mask, Notice, Period
-from service.schemas.problems import InvalidInput, LimitExceeded
+from service.schemas.problems import InvalidInput, LimitExceeded, StillToCome
 from service.settings import Settings, get_settings
 from service.tables.labels import ColumnNames, canonical_label, suggestion, tidy_text
 from service.tables.periods import TimeScale
@@ -139,7 +139,8 @@ class Records:
                 f"outside the data, whose periods run from {periods[0]} to {periods[-1]}. Give "
                 "one of them, add data, or widen panel.start and panel.end"
             )
-        raise InvalidInput(f"{quoted(value)} lies {where}.", pointers[absent[0]])
+        refusal = StillToCome if place == len(periods) else InvalidInput
+        raise refusal(f"{quoted(value)} lies {where}.", pointers[absent[0]])
 
     def grid(self, values: NDArray[Any], fill: float) -> NDArray[Any]:
         """(R,) values as a read-only (N, T) array of their type, with `fill` where no row is."""

@@ -65,6 +65,10 @@ class InvalidInput(ProblemError):
             raise
 
 
+class StillToCome(InvalidInput):
+    """The request names a period after the data's last."""
+
+
 class LimitExceeded(InvalidInput):
     """Too many rows, cells or levels. The detail names the setting and its value."""
 

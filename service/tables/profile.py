@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from service.schemas.base import Floats
+from service.schemas.base import Floats, Mask
 from service.schemas.problems import InvalidInput
 from service.schemas.uploads import ColumnProfile
 from service.tables.columns import distinct_numbers, starts_with_numbers
@@ -43,23 +43,32 @@ def _profile_text(name: str, column: TextColumn) -> ColumnProfile:
     numeric = not np.isinf(numbers).any() and not column.label_values
     gaps = np.isnan(numbers) if numeric else is_missing(column.texts)
     texts = column.texts.filter(~gaps) if gaps.any() else column.texts
-    first_seen = dict.fromkeys(column.codes[:1000].tolist())
-    examples = [code for code in first_seen if not gaps[code]][:SHOWN]
-    profile = ColumnProfile(
-        name=name,
-        kind="empty" if texts.is_empty() else "text",
-        missing=int(np.count_nonzero(gaps[column.codes])) if gaps.any() else 0,
-        distinct=len(texts),
-        examples=[column.texts[code][:_LONGEST_EXAMPLE] for code in examples],
-    )
+    profile = _counted(name, column, gaps)
     if texts.is_empty():
         return profile
     if not numeric:
-        return _with_periods(profile, texts)
+        profile = _with_periods(profile, texts)
+        if profile.kind == "text" and gaps.any():
+            # Among words, `none` is one more, such as the action of doing nothing.
+            is_none = (column.texts.str.to_lowercase() == "none").to_numpy()
+            return _counted(name, column, gaps & ~is_none)
+        return profile
     if any(text.isalpha() for text in texts.head(SHOWN)) and np.isfinite(parse_flags(texts)).all():
         return profile.model_copy(update={"kind": "boolean"})
     is_code = column.decimal is None or texts.str.contains("^0[0-9]+$").any()
     return profile if is_code else _with_range(profile, numbers[~gaps])
+
+
+def _counted(name: str, column: TextColumn, gaps: Mask) -> ColumnProfile:
+    first_seen = dict.fromkeys(column.codes[:1000].tolist())
+    examples = [code for code in first_seen if not gaps[code]][:SHOWN]
+    return ColumnProfile(
+        name=name,
+        kind="empty" if gaps.all() else "text",
+        missing=int(np.count_nonzero(gaps[column.codes])) if gaps.any() else 0,
+        distinct=int(np.count_nonzero(~gaps)),
+        examples=[column.texts[code][:_LONGEST_EXAMPLE] for code in examples],
+    )
 
 
 def _with_range(profile: ColumnProfile, values: Floats) -> ColumnProfile:

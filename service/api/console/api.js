@@ -1,7 +1,9 @@
 // The public API. Paths are relative, so the console works under any prefix.
 
 const KEY = `elsewise key ${location.pathname}`;
-let asking;
+let asking, described;
+
+export class Unreachable extends Error {}
 
 export class Refusal extends Error {
   constructor(problem) {
@@ -17,9 +19,10 @@ export async function send(path, options = {}) {
     const key = sessionStorage.getItem(KEY);
     const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
     const response = await fetch(path, { ...options, headers }).catch(() => {
-      throw new Error("The service is out of reach. Try again in a moment.");
+      throw new Unreachable("The service is out of reach. Try again in a moment.");
     });
     if (response.ok) return response;
+    if ([502, 504].includes(response.status)) throw new Unreachable(`The service's proxy answered ${response.status}. Try again in a moment.`);
     if (response.status !== 401) {
       throw new Refusal(await response.json().catch(() => ({ detail: `The service answered ${response.status}.` })));
     }
@@ -29,13 +32,20 @@ export async function send(path, options = {}) {
 
 export const get = async (path, headers) => (await send(path, { headers })).json();
 
-export async function write(method, path, document) {
-  const headers = { "Content-Type": "application/json" };
+export async function write(method, path, document, conditions) {
+  const headers = { "Content-Type": "application/json", ...conditions };
   return (await send(path, { method, headers, body: JSON.stringify(document) })).json();
 }
 
-// With from_job, the method `plan` analyses the finished experiment.
-export const isPlan = (estimator) => estimator.method === "plan" && !estimator.from_job;
+export const ONLY_IF_NEW = { "If-None-Match": "*" };
+
+export const openapi = async () => (described ??= await get("openapi.json"));
+
+// The named schema, with its references written out.
+export function schemaOf({ components }, name) {
+  const inline = (_, part) => (part?.$ref ? { ...schemaOf({ components }, part.$ref.split("/").pop()), description: part.description } : part);
+  return JSON.parse(JSON.stringify(components.schemas[name]), inline);
+}
 
 export const pathOf = (collection, name) => `v1/${collection}/${encodeURIComponent(name)}`;
 

@@ -1,85 +1,89 @@
-// The lists of datasets, jobs and schedules.
+// The lists of datasets, jobs and schedules, and one schedule's runs.
 
-import { get, isPlan, pathOf, write } from "./api.js";
-import { button, errorLine, guarded, h, number, table, when } from "./dom.js";
-import { select } from "./fields.js";
-import { showReport, titleOf } from "./job.js";
+import { get, pathOf } from "./api.js";
+import { Experiment } from "./experiment.js";
+import { html } from "./preact.js";
+import { Report } from "./report.js";
+import { Controls, Freshness, timingOf, useSchedule } from "./schedule.js";
+import { isExperiment, isPlan, titleOf } from "./tasks.js";
+import { Alert, count, Fold, number, percent, Table, when } from "./ui.js";
+import { AddRows } from "./upload.js";
 
 const PAGE_SIZE = 25;
 const STATUSES = ["queued", "running", "succeeded", "failed", "canceled"];
+const VERDICTS = { increase: "An increase", decrease: "A decrease", inconclusive: "Not conclusive" };
 
-const link = (href, text) => h("a", { href }, text);
-const listing = (headings, rows) => (rows.length ? table(headings, rows) : h("p", {}, "There are none yet. ", link("#/", "Start a study.")));
+const link = (href, text) => html`<a href=${href}>${text}</a>`;
+const listing = (headings, rows) => (rows.length ? html`<${Table} ...${{ headings, rows }} />` : html`<p>There are none yet. ${link("#/", "Start a study.")}</p>`);
+const ranged = ({ estimate, lower, upper }, write) => write(estimate) + (lower == null || upper == null ? "" : ` (${write(lower)} to ${write(upper)})`);
 
-function estimateOf({ summary, request }) {
-  if (summary?.estimate == null) return "";
-  if (isPlan(request.estimator)) return `detects a lift of ${number(100 * summary.estimate)}%`;
-  return number(summary.estimate) + (summary.lower == null ? "" : ` (${number(summary.lower)} to ${number(summary.upper)})`);
+// A doubtful job shows no figure here, where the reason for the doubt has no room.
+function findingOf({ status, verdict, summary, total_lift: lift, request }) {
+  if (verdict === "doubtful") return html`<b class="error">Doubtful: read its report</b>`;
+  if (summary?.estimate == null) return status;
+  if (isPlan(request)) return `Can detect a lift of ${percent(summary.estimate)}`;
+  const figure = lift?.estimate == null ? ranged(summary, number) : ranged(lift, (value) => percent(value, "exceptZero"));
+  return verdict ? `${VERDICTS[verdict]}: ${figure}` : figure;
 }
 
-const JOB_COLUMNS = ["Status", "Estimate", "Warnings"];
-const jobCells = (job) => (job ? [job.verdict === "doubtful" ? `${job.status}, but doubtful` : job.status, estimateOf(job), job.warnings?.join(", ").replaceAll("_", " ")] : ["no run yet", "", ""]);
+const JOB_COLUMNS = ["Finding", "Warnings"];
+const jobCells = (job) => (job ? [findingOf(job), job.warnings?.join(", ").replaceAll("_", " ")] : ["no run yet", ""]);
+const withQuery = (section, query, changes) => `#/${section}?${new URLSearchParams({ ...Object.fromEntries(query), ...changes })}`;
 
 // Shows a page of a list that came whole.
 function pageOf(items, section, query) {
-  const first = Number(query.get("from") ?? 0);
-  const next = first + PAGE_SIZE < items.length && h("p", {}, link(`#/${section}?from=${first + PAGE_SIZE}`, "Next page"));
-  return [items.slice(first, first + PAGE_SIZE), next];
+  const [first, from] = [0, PAGE_SIZE].map((offset) => Number(query.get("from") ?? 0) + offset);
+  return [items.slice(first, from), from < items.length && html`<p>${link(withQuery(section, query, { from }), "Next page")}</p>`];
 }
 
 export async function datasetsPage(query) {
   const [datasets, next] = pageOf((await get("v1/datasets")).items, "datasets", query);
-  const rows = datasets.map((each) => [link(`#/datasets/${each.name}`, each.name), each.version, each.rows.toLocaleString("en"), when(each.created_at)]);
-  return [h("h1", {}, "Datasets"), listing(["Dataset", "Version", "Rows", "Uploaded"], rows), next];
+  const task = query.get("task") ?? "effect";
+  const rows = datasets.map((each) => [link(`#/datasets/${each.name}?task=${task}`, each.name), each.version, count(each.rows), when(each.created_at)]);
+  return html`<h1>Datasets</h1>${listing(["Dataset", "Version", "Rows", "Uploaded"], rows)}${next}`;
 }
 
-async function jobsTable(path, section, query) {
-  const page = await get(`${path}?${new URLSearchParams([...query, ["limit", PAGE_SIZE]])}`);
-  const rows = page.items.map((job) => [link(`#/jobs/${job.id}`, titleOf(job.request)), job.request.estimator.method, ...jobCells(job), when(job.created_at)]);
-  const older = new URLSearchParams({ ...Object.fromEntries(query), cursor: page.next_cursor });
-  const shown = [listing(["Job", "Method", ...JOB_COLUMNS, "Submitted"], rows), page.next_cursor && h("p", {}, link(`#/${section}?${older}`, "Older jobs"))];
-  return [shown, page.items];
+const jobsAt = (path, query) => get(`${path}?${new URLSearchParams([...[...query].filter(([, value]) => value), ["limit", PAGE_SIZE]])}`);
+
+function jobsTable({ items, next_cursor: cursor }, section, query) {
+  const rows = items.map((job) => [link(`#/jobs/${job.id}`, titleOf(job.request)), ...jobCells(job), job.request.estimator.method, when(job.created_at)]);
+  return html`${listing(["Job", ...JOB_COLUMNS, "Method", "Submitted"], rows)}${cursor && html`<p>${link(withQuery(section, query, { cursor }), "Older jobs")}</p>`}`;
 }
 
 export async function jobsPage(query) {
-  const status = select([["", "all"], ...STATUSES.map((each) => [each, each])], query.get("status"));
-  const onsubmit = (event) => {
-    event.preventDefault();
-    location.hash = status.value ? `#/jobs?status=${status.value}` : "#/jobs";
-  };
-  const [shown] = await jobsTable("v1/jobs", "jobs", query);
-  return [h("h1", {}, "Jobs"), h("form", { class: "row", onsubmit }, h("label", {}, "Status ", status), h("button", {}, "Show")), shown];
+  const filter = (status) => html`<a href="#/jobs?status=${status}" aria-current=${status === (query.get("status") ?? "") ? "true" : null}>${status || "all"}</a>`;
+  return html`<h1>Jobs</h1><nav class="row" aria-label="Status">${["", ...STATUSES].map(filter)}</nav>${jobsTable(await jobsAt("v1/jobs", query), "jobs", query)}`;
 }
-
-const timingOf = (schedule) =>
-  [schedule.cron && `${schedule.cron} (${schedule.timezone})`, schedule.on_new_data && "on new data", schedule.paused && "paused"].filter(Boolean).join(", ");
 
 export async function schedulesPage(query) {
   const [schedules, next] = pageOf((await get("v1/schedules")).items, "schedules", query);
   const rows = await Promise.all(schedules.map(async (each) => {
     const [latest] = (await get(`${pathOf("schedules", each.name)}/runs?limit=1`)).items;
-    return [link(`#/schedules/${each.name}`, each.name), timingOf(each), when(each.next_run_at), ...jobCells(latest)];
+    return [link(`#/schedules/${each.name}`, each.job.labels.name || each.name), ...jobCells(latest), timingOf(each), when(each.next_run_at)];
   }));
-  return [
-    h("h1", {}, "Schedules"),
-    h("p", {}, "A schedule repeats a job on its dataset's latest version. Make one from a job's page."),
-    listing(["Schedule", "When", "Next run", ...JOB_COLUMNS], rows),
-    next,
-  ];
+  return html`
+    <h1>Experiments and schedules</h1>
+    <p>A schedule repeats a job on its dataset's latest rows. Start an experiment from its plan, or turn any job into a schedule on its page.</p>
+    ${listing(["Name", ...JOB_COLUMNS, "When", "Next run"], rows)}${next}`;
 }
 
 export async function schedulePage(name, query) {
   const path = pathOf("schedules", name);
-  const [schedule, [shown, runs]] = await Promise.all([get(path), jobsTable(`${path}/runs`, `schedules/${name}`, query)]);
-  const [error, report] = [errorLine(), h("div")];
-  const runNow = guarded(error, async () => (location.hash = `#/jobs/${(await write("POST", `${path}/runs`)).id}`));
-  if (runs.some((run) => run.status === "succeeded")) guarded(error, () => showReport(report, path, name))();
-  return [
-    h("h1", {}, `Schedule ${schedule.name}`),
-    h("p", {}, `${titleOf(schedule.job)}: ${timingOf(schedule)}.`),
-    error,
-    h("div", { class: "row" }, button("Run now", runNow)),
-    runs.length > 0 && shown,
-    report,
-  ];
+  const { job } = await get(path);
+  const title = html`<h1>${titleOf(job)}</h1>`;
+  if (isExperiment(job) && !query.has("runs")) return html`${title}<${Experiment} name=${name} plan=${await get(pathOf("jobs", job.estimator.from_job))} />`;
+  return html`${title}<${Runs} ...${{ name, query }} older=${query.has("cursor") && (await jobsAt(`${path}/runs`, query))} />`;
+}
+
+function Runs({ name, query, older }) {
+  const { data: state, error, reload } = useSchedule(name);
+  if (!state) return html`<${Alert}>${error}<//>`;
+  const { path, schedule, dataset, page, shown } = state;
+  return html`
+    <p>The schedule <b>${name}</b> runs: ${timingOf(schedule)}.</p>
+    <${Controls} ...${{ state, reload }}>${isExperiment(schedule.job) && link(`#/schedules/${name}`, "The experiment")}<//>
+    <${Fold} title="Add rows to the dataset"><${AddRows} dataset=${dataset} panel=${schedule.job.panel} onAdded=${reload} /><//>
+    <${Freshness} state=${state} /><${Alert}>${error}<//>
+    ${page.items.length > 0 && jobsTable(older || page, `schedules/${name}`, query)}
+    ${shown && html`<${Report} key=${shown.id} ...${{ path, name }} hasCsv=${false} />`}`;
 }

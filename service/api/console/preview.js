@@ -1,29 +1,27 @@
-// What a dataset holds: a guess at its columns' roles, and its units over time.
+// A dataset's units over time, before there is a result for the service to draw.
 
 import { pathOf, send } from "./api.js";
-import { number } from "./dom.js";
+import { html, useEffect, useRef } from "./preact.js";
+import { count, number } from "./ui.js";
 
 // Beyond this, a browser would take too long to fetch and draw the table.
 const MAX_CELLS = 5_000_000;
-const TIME_NAME = /year|date|day|week|month|quarter|period|time/i;
-const NO_OUTCOME = /(^|[ _])(id|code|fips|index)$|^unnamed|treat/i;
 
-export function guessRoles({ profile, rows }) {
-  const varying = profile.filter((column) => column.distinct > 1);
-  const texts = varying.filter((column) => column.kind === "text");
-  const numbers = varying.filter((column) => ["integer", "number"].includes(column.kind));
-  if (profile.filter((column) => /^(FY ?)?\d/.test(column.name)).length > 3) {
-    return { layout: "wide", unit: (texts[0] ?? profile[0]).name };
-  }
-  const time = varying.find((column) => column.kind === "time") ?? varying.find((column) => TIME_NAME.test(column.name))
-    ?? numbers.find((column) => column.kind === "integer" && column.distinct < rows);
-  if (time?.distinct === rows) return { layout: "wide", time: time.name };
-  // With the right column of units, every unit-period has about one row.
-  const misfit = (column) => Math.abs(Math.log((column.distinct * (time?.distinct ?? 1)) / rows));
-  const [unit] = (texts.length ? texts : varying).filter((column) => column !== time).toSorted((a, b) => misfit(a) - misfit(b));
-  const others = numbers.filter((column) => column !== time && column !== unit);
-  const outcome = others.find((column) => !NO_OUTCOME.test(column.name)) ?? others[0];
-  return { layout: "long", unit: unit?.name, time: time?.name, outcome: outcome?.name };
+export function Preview({ rows, series, treated }) {
+  const canvas = useRef();
+  const isDrawn = series?.periods.length > 1;
+  useEffect(() => {
+    if (!isDrawn) return undefined;
+    const observer = new ResizeObserver(([{ target }]) => draw(target, series, treated ?? {}));
+    observer.observe(canvas.current);
+    return () => observer.disconnect();
+  }, [series, treated]);
+  const excuse = rows.data === null ? "The table is too large to chart here." : series ? "These roles give no plain numbers over time to chart. The study may still run." : "Loading the chart…";
+  const units = series?.units.size === 1 ? "One series" : `${count(series?.units.size ?? 0)} units`;
+  return html`<figure>
+    ${isDrawn && html`<canvas ref=${canvas} role="img" aria-label="The units over time" />`}
+    <figcaption>${rows.error ?? (isDrawn ? `${units} over ${count(series.periods.length)} periods, before any shaping.${treated ? " Treated units are orange." : ""}` : excuse)}</figcaption>
+  </figure>`;
 }
 
 // The rows, with the header first; null for a table that is too large.
@@ -54,7 +52,7 @@ export function seriesOf([header, ...rows], { layout, unit, time, outcome }) {
   };
   for (const row of rows) {
     if (layout !== "wide") {
-      if (unitAt >= 0) add(row[unitAt], row[timeAt], timeAt >= 0 && row[outcomeAt]);
+      add(unitAt >= 0 ? row[unitAt] : outcome, row[timeAt], timeAt >= 0 && row[outcomeAt]);
     } else if (unitAt >= 0) header.forEach((name, at) => at !== unitAt && /\d/.test(name) && add(row[unitAt], name, row[at]));
     else if (timeAt >= 0) header.forEach((name, at) => at !== timeAt && add(name, row[timeAt], row[at]));
   }
@@ -62,7 +60,7 @@ export function seriesOf([header, ...rows], { layout, unit, time, outcome }) {
   return { units, periods: order ? [...periods].sort((a, b) => order(a) - order(b)) : [...periods] };
 }
 
-export function draw(canvas, { units, periods }, treated) {
+function draw(canvas, { units, periods }, treated) {
   const [width, height, left, bottom] = [canvas.clientWidth, canvas.clientHeight, 64, 22];
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   const pen = canvas.getContext("2d");

@@ -12,7 +12,8 @@ router = APIRouter(include_in_schema=False)
 
 _SERVICE = Path(__file__).resolve().parents[2]
 _FOLDER = _SERVICE / "api" / "console"
-_SHARED = _SERVICE / "reports" / "templates" / "report.css", EXAMPLES / "prop99.csv"
+_STYLE = _SERVICE / "reports" / "templates" / "report.css"
+_SHARED = _STYLE, *EXAMPLES.rglob("*.csv"), *EXAMPLES.glob("*.json")
 _FILES = {path.name: path for path in (*_FOLDER.glob("*.js"), *_FOLDER.glob("*.css"), *_SHARED)}
 _HEADERS = {
     # A report is shown in a frame, which inherits this policy and has inline styles.

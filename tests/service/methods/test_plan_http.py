@@ -39,6 +39,18 @@ def test_the_example_is_what_its_generator_prints():
     assert (EXAMPLES / "orders.csv").read_text() == "".join(csv_lines())
 
 
+def test_only_a_plans_schedule_may_wait_for_its_start(api, plan):
+    def save(start, **fields):
+        job = analysis_of(plan, PANEL | {"treated": dict.fromkeys(TREATED, start)}, **fields)
+        return api.put("/v1/schedules/waiting", json={"on_new_data": True, "job": job})
+
+    assert save("2025-07-21", estimator={}).status_code == 422
+    assert save("2024-07-21").status_code == 422
+    waiting = save("2025-07-21").raise_for_status().json()
+    assert api.post("/v1/jobs", json=waiting["job"]).status_code == 422
+    api.delete("/v1/schedules/waiting")
+
+
 def test_the_experiment_is_analysed_at_the_plans_level_and_its_lift_is_found(api, plan):
     best = api.result(plan)["designs"][0]
     assert (best["units"], best["duration"]) == (list(TREATED), 14)

@@ -58,6 +58,13 @@ def test_the_profile():
     assert profile[0].examples == ["01001", "01003"]
 
 
+def test_none_is_a_gap_among_numbers_and_dates_but_not_among_words():
+    table = table_of("action,count,start\nnone,none,none\ncoupon,2,2021-01-13\nNA,3,2021-01-14\n")
+    action, *others = profile_table(table)
+    assert (action.missing, action.distinct, action.examples) == (1, 2, ["none", "coupon"])
+    assert [(each.kind, each.missing) for each in others] == [("integer", 1), ("time", 1)]
+
+
 def test_the_profile_of_typed_numbers_holds_no_infinity():
     (column,) = profile_table(table_of([{"y": 1.5}, {"y": np.inf}, {"y": 1.5}]))
     assert (column.kind, column.distinct, column.minimum, column.maximum) == (

@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib service workers migrations \
 	client simulations benchmarks || true
 
-.PHONY: install demo serve test lint bench openapi
+.PHONY: install demo serve test lint bench pictures openapi
 
 install: .venv/.installed
 
@@ -27,6 +27,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+pictures: .venv/.installed-dev
+	$(BIN)/python -m tests.tour
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)")

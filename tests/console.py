@@ -9,6 +9,8 @@ from tests.browser import DESKTOP, PHONE, resize
 from tests.stack import EXAMPLES
 
 SHOP = EXAMPLES / "shop"
+EFFECT, PLAN = "Measure an effect", "Plan an experiment"
+SEQUENCES, INDIVIDUALS = "Compare sequences of actions", "Find individual effects"
 
 expect.set_options(timeout=180_000)
 
@@ -24,10 +26,6 @@ def check(page):
 
 def field(page, label):
     return page.get_by_label(label, exact=True).and_(page.locator("input, select"))
-
-
-def chosen(page, *labels):
-    return [field(page, label).locator("option:checked").inner_text() for label in labels]
 
 
 def press(page, name):
@@ -83,6 +81,6 @@ def describe_the_shops_plan(page):
 
 def add_rows(page, name, heading=None):
     page.get_by_label("Add rows").set_input_files(SHOP / name)
-    expect(page.get_by_text(f"Added {name}")).to_be_visible()
+    expect(page.get_by_text(f"{name}: Added")).to_be_visible()
     if heading:
         expect(page.get_by_role("heading", name=heading)).to_be_visible()

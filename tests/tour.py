@@ -15,6 +15,10 @@ from playwright.sync_api import expect
 
 from tests.browser import DESKTOP, PHONE, Tab, chromium, resize
 from tests.console import (
+    EFFECT,
+    INDIVIDUALS,
+    PLAN,
+    SEQUENCES,
     SHOP,
     add_rows,
     check,
@@ -28,9 +32,7 @@ from tests.console import (
 )
 from tests.stack import EXAMPLES, Service
 
-PICTURES = EXAMPLES.parent / "docs" / "pictures"
-EFFECT, PLAN = "Measure an effect", "Plan an experiment"
-SEQUENCES, INDIVIDUALS = "Compare sequences of actions", "Find individual effects"
+PICTURES = EXAMPLES.parent / "docs" / "start" / "pictures"
 
 
 class Tour:

@@ -4,7 +4,7 @@
 // id of a datalist (`list`), and for a map the hints and names of its `keys` and `values`.
 
 import { html, useRef, useState } from "./preact.js";
-import { Alert, capital } from "./ui.js";
+import { Alert, capital, plain } from "./ui.js";
 
 let lastId = 0;
 
@@ -29,7 +29,7 @@ export function Labelled({ name, label = wordsOf(name), help, pointer, error, ..
   return html`<div class="field" data-pointer=${pointer}>
     <label for=${id}>${label}</label>
     <${Editor} ...${editor} label=${label} hint=${editor.hints[name]} control=${control} />
-    <small id="${id}-help">${(help ?? editor.schema.description)?.replaceAll("`", "")}</small>
+    <small id="${id}-help">${plain(help ?? editor.schema.description)}</small>
     <p class="error" id="${id}-error">${error}</p>
   </div>`;
 }
@@ -46,7 +46,7 @@ function Editor({ hint = {}, ...given }) {
     setWantsMany(!form);
     onChange(!form && value != null && rich[0].type === "array" ? [value] : undefined);
   };
-  const offer = form ? "Give just one" : hint.keys ? `Give one for each ${hint.keys.name.toLowerCase()}` : "Give several";
+  const offer = form ? "Give just one" : hint.keys ? `Give one for each ${hint.keys.name.toLowerCase()}` : hint.several ?? "Give several";
   return html`<${Kind} ...${props} />
     ${simple.length > 0 && rich.length > 0 && html`<button type="button" class="link" aria-label="${offer}: ${label}" onClick=${toggle}>${offer}</button>`}`;
 }

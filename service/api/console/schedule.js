@@ -4,6 +4,7 @@ import { get, ONLY_IF_NEW, openapi, pathOf, schemaOf, send, write } from "./api.
 import { Code, pythonCall } from "./code.js";
 import { Fields, Form, FormError } from "./form.js";
 import { html, useState } from "./preact.js";
+import { isExperiment } from "./tasks.js";
 import { Alert, useAction, useLoad } from "./ui.js";
 
 const FIELDS = {
@@ -54,10 +55,13 @@ export function useSchedule(name) {
 // Says so if the figures on the page are not those of the latest rows.
 export function Freshness({ state: { schedule, dataset, latest, shown, isBusy } }) {
   const isBehind = shown && shown.dataset_version !== dataset.version;
-  const words = [schedule.paused && "Paused: new rows start no run.", isBusy ? "Analysing the latest rows…" : isBehind && "The figures below leave out the latest rows."];
+  const failure = !isBusy && latest?.error?.detail;
+  // Rows may well arrive between a plan and the start of its experiment.
+  const isEarly = !shown && isExperiment(schedule.job) && /lies outside the data/.test(failure);
+  const words = [isEarly && "The rows do not reach the start yet.", schedule.paused && "Paused: new rows start no run.", isBusy ? "Analysing the latest rows…" : isBehind && "The figures below leave out the latest rows."];
   return html`
     <p role="status">${words.filter(Boolean).join(" ")}</p>
-    <${Alert}>${!isBusy && latest?.error && `The latest run gave no result. ${latest.error.detail}`}<//>`;
+    <${Alert}>${failure && !isEarly && `The latest run gave no result. ${failure}`}<//>`;
 }
 
 export function Controls({ state: { path, schedule, etag, dataset, latest }, reload, children }) {

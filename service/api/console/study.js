@@ -8,7 +8,7 @@ import { html, useMemo, useState } from "./preact.js";
 import { loadRows, Preview, seriesOf } from "./preview.js";
 import { guessControl, guessPanel } from "./roles.js";
 import { isSeries, SOURCES, taskOf, TASKS } from "./tasks.js";
-import { count, Fold, Table, useLoad } from "./ui.js";
+import { count, Fold, plain, Table, useLoad } from "./ui.js";
 import { AddRows, exampleOf } from "./upload.js";
 
 const MAX_COLUMNS_SHOWN = 50;
@@ -104,12 +104,13 @@ function hintsOf({ columns }, panel) {
   const each = (names, hint) => Object.fromEntries(names.split(" ").map((name) => [name, hint]));
   const [column, unit, period, action] = [{ name: "Column", among: columns }, { name: "Unit", list: "units" }, { name: "Period", list: "periods" }, { name: "Action", list: "actions" }];
   return {
-    ...each("unit time first_treated index_time cluster weights column", column),
+    ...each("unit first_treated index_time cluster weights column", column),
     // In a wide table these may be the stub of several columns.
     ...each("outcome treatment covariates per", panel.layout === "wide" ? { list: "columns" } : column),
     ...each("exclude donors must_treat never_treat neighbours predict", unit),
     ...each("start end at fit_start fit_end", period),
     ...each("level power share", { isShare: true }),
+    time: { ...column, several: "Use two columns" },
     treated: { keys: { ...unit, name: "Treated unit" }, values: { ...period, name: "First treated period" }, isNeeded: true },
     last_treated: { ...period, keys: unit, values: period },
     group: { ...column, keys: unit, values: { name: "Group" } },
@@ -153,7 +154,7 @@ function Description({ dataset: { name, rows, notes, profile }, task }) {
   return html`
     <p>The dataset <b>${name}</b> has ${count(rows)} rows. You can also use it to${others.map(([each, { title }], place) =>
       html`${[" ", ", ", " or "][place]}<a href="#/datasets/${name}?task=${each}">${title.toLowerCase()}</a>`)}.</p>
-    ${notes.length > 0 && html`<ul aria-label="How it was read">${notes.map((note) => html`<li>${note}</li>`)}</ul>`}
+    ${notes.length > 0 && html`<ul aria-label="How it was read">${notes.map((note) => html`<li>${plain(note)}</li>`)}</ul>`}
     <${Fold} title="${shown.length < profile.length ? `The first ${shown.length} of its` : "Its"} ${count(profile.length)} columns">
       <${Table} headings=${["Column", "Kind", "Gaps", "Examples"]} rows=${cells} />
     <//>`;

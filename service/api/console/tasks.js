@@ -20,7 +20,7 @@ export const TASKS = {
   effect: {
     title: "Measure an effect",
     about: "Something changed in some places, or in one series, from a known date. What would have happened without it?",
-    example: { file: "auto.json", name: "California's tobacco tax", about: "Cigarette sales in 39 US states, around California's tax of 1989." },
+    example: { file: "auto.json", name: "California's tobacco tax", about: "cigarette sales in 39 US states, around California's tax of 1989." },
     unused: ["index_time"],
     sections: ({ panel }) => ({
       "Which column is which?": {
@@ -39,14 +39,14 @@ export const TASKS = {
   plan: {
     title: "Plan an experiment",
     about: "You have the history of some markets. Which should you treat, and for how long? Then follow the experiment night by night.",
-    example: { file: "plan.json", name: "Summer campaign", about: "Simulated daily orders in 40 cities." },
+    example: { file: "plan.json", name: "Summer campaign", about: "simulated daily orders in 40 cities." },
     method: "plan",
     unused: [...OF_COHORTS, ...Object.keys(SOURCES), "index_time", "covariates", "transform", "donors"],
     sections: () => ({
       "Which column is which?": { ...ROLES, "/panel/unit": ["Markets", "Such as cities or stores."] },
       "What can you test?": {
-        "/estimator/duration": ["Duration", "In periods. To compare several, write 14, 28."],
-        "/estimator/markets": ["Markets to treat", "How many. To compare several, write 2, 3."],
+        "/estimator/duration": ["Duration", "In periods, such as 14, or 14, 28 to compare two."],
+        "/estimator/markets": ["Markets to treat", "How many, such as 2, or 2, 3 to compare two sizes."],
         "/estimator/share": ["Share of the volume", "Optional: the least and the most to treat, such as 5%, 20%."],
         ...LEVEL,
         "/estimator/never_treat": ["Never treat", "These markets still serve for comparison."],
@@ -56,7 +56,7 @@ export const TASKS = {
   sequences: {
     title: "Compare sequences of actions",
     about: "Hundreds of units took one of several actions in each period. Which sequence of actions does best?",
-    example: { file: "blips.json", name: "Coupons and displays", about: "Simulated weekly sales of 700 stores, under coupons and displays." },
+    example: { file: "blips.json", name: "Coupons and displays", about: "simulated weekly sales of 700 stores, under coupons and displays." },
     method: "blips",
     unused: [...OF_COHORTS, "treated", "first_treated", "index_time"],
     sections: () => ({
@@ -74,7 +74,7 @@ export const TASKS = {
   individuals: {
     title: "Find individual effects",
     about: "Hundreds of people were measured at uneven times, and some were treated. What did it do for each of them?",
-    example: { file: "synctwin.json", name: "Statins and LDL", about: "Simulated cholesterol of 340 patients, 40 of whom start a statin." },
+    example: { file: "synctwin.json", name: "Statins and LDL", about: "simulated cholesterol of 340 patients, 40 of whom start a statin." },
     method: "synctwin",
     unused: OF_COHORTS,
     sections: () => ({

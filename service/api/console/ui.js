@@ -9,6 +9,7 @@ export const number = (value) => value.toLocaleString("en", { maximumSignificant
 export const percent = (value, signDisplay) => value.toLocaleString("en", { style: "percent", maximumFractionDigits: 1, signDisplay });
 export const listed = (names) => new Intl.ListFormat("en-GB").format(names);
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const plain = (text) => text?.replaceAll("`", "");
 export const slug = (text) => text.replace(/\W+/g, "-").replace(/^-|-$/g, "").slice(0, 80);
 
 export const Alert = ({ children }) => html`<p class="error" role="alert">${children}</p>`;

@@ -6,7 +6,7 @@ import { Field, Fields, Form, FormError, Options, pointersIn } from "./form.js";
 import { html, useRef, useState } from "./preact.js";
 import { guessPanel, keyOf } from "./roles.js";
 import { TASKS } from "./tasks.js";
-import { Alert, count, slug, useAction, useLoad } from "./ui.js";
+import { Alert, count, plain, slug, useAction, useLoad } from "./ui.js";
 
 const KEY_FIELD = { "/query/key": ["Columns that identify a row", "New rows replace the stored ones that agree with them in all of these, so a day can be sent again."] };
 
@@ -28,7 +28,7 @@ export const homePage = async () => html`
     <h2>${title}</h2>
     <p>${about}</p>
     <div class="row"><a class="primary" href="#/new/${task}" aria-label="Use your data: ${title}">Use your data</a><${Example} task=${task} /></div>
-    <p class="note">The example: ${example.about}</p>
+    <p class="note">The example has ${example.about}</p>
   </section>`)}</div>
   <p class="note">The cigarette sales are from Abadie, Diamond and Hainmueller (2010), as distributed with synthdid-py (BSD-3-Clause).</p>`;
 
@@ -122,14 +122,13 @@ export function AddRows({ dataset, panel, onAdded }) {
     if (!file.current) throw new Error("Choose a file first.");
     setStatus(`Reading ${file.current.name}…`);
     const grown = await append(dataset.name, request.query, file.current).finally(setStatus);
-    const gain = grown.rows - dataset.rows;
-    setStatus(`Added ${file.current.name}. The dataset has ${count(Math.abs(gain))} ${gain < 0 ? "fewer" : "more"} rows than before. ${grown.notes.join(" ")}`);
+    setStatus(`${file.current.name}: ${plain(grown.notes.join(" "))}`);
     onAdded(grown);
   }
   const source = file.current?.name ?? "last-night.csv";
   const replacing = request.query.key?.length ? ` Stored rows with the same ${request.query.key.join(" and ")} are replaced.` : "";
   return html`<${Form} ...${{ request, setRequest, schema, submit }} hints=${{ key: { among: dataset.columns } }}>
-    <${Drop} label="Add rows" help="Choose or drop a file with the columns of ${dataset.name}.${replacing}" ...${{ file, status }} />
+    <${Drop} label="Add rows" help="Choose or drop a file with the same columns as before.${replacing}" ...${{ file, status }} />
     <${Options} title="How to read the rows, and how to send them from a program" sections=${{ "How to read them": readingIn(schema) }}>
       <${Code} method="POST" path="${pathOf("datasets", dataset.name)}/rows${searchOf(request.query)}" file=${source}
         call=${pythonCall("datasets.append", [dataset.name, source], request.query)} />

@@ -82,7 +82,9 @@ def _save(
             document["job"] = with_inherited_panel(engine, tenant, document["job"], saved)
     request = validated(ScheduleRequest, document)
     with InvalidInput.inside("/job"):
-        job = admit(engine, backend.settings, tenant, request.job, reserve, is_for_later=True).request
+        job = admit(
+            engine, backend.settings, tenant, request.job, reserve, is_for_later=True
+        ).request
     unpinned = job.on_version(None)
     now = database_now(engine)
     return schedules.save_schedule(

@@ -119,10 +119,11 @@ export function AddRows({ dataset, panel, onAdded }) {
   if (!described) return null;
   const schema = uploadSchema(described);
   async function submit() {
-    if (!file.current) throw new Error("Choose a file first.");
-    setStatus(`Reading ${file.current.name}…`);
-    const grown = await append(dataset.name, request.query, file.current).finally(setStatus);
-    setStatus(`${file.current.name}: ${plain(grown.notes.join(" "))}`);
+    const sent = file.current;
+    if (!sent) throw new Error("Choose a file first.");
+    setStatus(`Reading ${sent.name}…`);
+    const grown = await append(dataset.name, request.query, sent).finally(setStatus);
+    setStatus(`${sent.name}: ${plain(grown.notes.join(" "))}`);
     onAdded(grown);
   }
   const source = file.current?.name ?? "last-night.csv";

@@ -83,7 +83,7 @@ class Tour:
         self.stop_at("day-7", page.locator("figure img"))
         add_rows(page, "days-8-to-14.csv", "Finished after 14 days")
         expect(report(page)).to_contain_text("Summer campaign")
-        self.stop_at("final", report(page).locator("table").first)
+        self.stop_at("final", report(page).locator("header"))
 
     def examples(self):
         for task in EFFECT, PLAN, SEQUENCES, INDIVIDUALS:

@@ -29,7 +29,7 @@ export function Labelled({ name, label = wordsOf(name), help, pointer, error, ..
   return html`<div class="field" data-pointer=${pointer}>
     <label for=${id}>${label}</label>
     <${Editor} ...${editor} label=${label} hint=${editor.hints[name]} control=${control} />
-    <small id="${id}-help">${plain(help ?? editor.schema.description)}</small>
+    <small id="${id}-help">${plain(help ?? editor.hints[name]?.help ?? editor.schema.description)}</small>
     <p class="error" id="${id}-error">${error}</p>
   </div>`;
 }

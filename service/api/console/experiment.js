@@ -125,11 +125,11 @@ function Look({ path, run, result }) {
   const advice = verdict === "doubtful" ? "Do not stop on this result." : result.look.may_stop ? `You may stop: the ${verdict} is established.` : "Keep going: it is too early to tell.";
   return html`
     <${Doubts} result=${result} />
-    <p class="finding">
+    <p class="advice">
       <b>${advice}</b>
       ${total?.estimate != null && ` So far, ${request.panel.outcome ?? "the outcome"} came to about ${number(Math.abs(total.estimate))} ${total.estimate < 0 ? "less" : "more"} than expected.`}
       ${lift?.lower != null && ` That is ${signed(lift.estimate)}, with a ${percent(lift.level)} interval from ${signed(lift.lower)} to ${signed(lift.upper)}.`}
       ${" "}<a href="#/jobs/${run.id}">This run's report</a>
     </p>
-    <${Chart} path=${path} names=${["cumulative", "overview", "effects"]} />`;
+    <${Chart} path=${path} name="overview" />`;
 }

@@ -27,22 +27,19 @@ export function Report({ path, name, hasCsv = true }) {
     <iframe title="The report" sandbox="allow-same-origin" srcdoc=${page} onLoad=${fitHeight} />`;
 }
 
-// The first of these charts that the job has. As an image, an SVG can run nothing.
-export function Chart({ path, names }) {
-  const { data: chart, error } = useLoad(async () => {
-    const { items } = await get(`${path}/charts`);
-    const entry = names.map((name) => items.find((each) => each.name === name)).find(Boolean);
-    return { ...entry, svg: await textOf(`${path}/charts/${entry.name}.svg`) };
-  });
+// As an image, an SVG can run nothing.
+export function Chart({ path, name }) {
+  const { data, error } = useLoad(() => Promise.all([get(`${path}/charts`), textOf(`${path}/charts/${name}.svg`)]));
+  const chart = data?.[0].items.find((each) => each.name === name);
   if (!chart) return error ? html`<${Alert}>${error}<//>` : html`<p>Drawing the chart…</p>`;
-  return html`<figure><img alt=${chart.title} src="data:image/svg+xml,${encodeURIComponent(chart.svg)}" /><figcaption>${chart.caption}</figcaption></figure>`;
+  return html`<figure class="beside"><img alt=${chart.title} src="data:image/svg+xml,${encodeURIComponent(data[1])}" /><figcaption>${chart.caption}</figcaption></figure>`;
 }
 
 // The warnings that may change what a reader does, the serious ones first.
 export function Doubts({ result }) {
   const of = (severity) => result.warnings.filter((each) => each.severity === severity);
   const shown = [...of("serious"), ...of("caution")];
-  return shown.length > 0 && html`<div class="doubt">
+  return shown.length > 0 && html`<div class="warnings">
     <b>${of("serious").length ? "Do not rely on these figures until this is settled." : "Take care."}</b>
     <ul>${shown.map((each) => html`<li>${each.message}</li>`)}</ul>
   </div>`;

@@ -107,9 +107,10 @@ function hintsOf({ columns }, panel) {
     ...each("unit first_treated index_time cluster weights column", column),
     // In a wide table these may be the stub of several columns.
     ...each("outcome treatment covariates per", panel.layout === "wide" ? { list: "columns" } : column),
-    ...each("exclude donors must_treat never_treat neighbours predict", unit),
+    ...each("exclude must_treat never_treat neighbours predict", unit),
     ...each("start end at fit_start fit_end", period),
     ...each("level power share", { isShare: true }),
+    donors: { ...unit, help: "The only units that may be donors. By default, any may." },
     time: { ...column, several: "Use two columns" },
     treated: { keys: { ...unit, name: "Treated unit" }, values: { ...period, name: "First treated period" }, isNeeded: true },
     last_treated: { ...period, keys: unit, values: period },

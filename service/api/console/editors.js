@@ -99,11 +99,12 @@ function Group({ form, hints, hint, value, control, onChange, isItem }) {
     onChange=${(each) => onChange({ ...value, [name]: each })} />`;
   const names = Object.keys(form.properties);
   const rest = names.filter((name) => hint.few && !hint.few.includes(name));
+  const [startsOpen] = useState(rest.some((name) => value?.[name]));
   return html`
     ${!isItem && html`<input type="checkbox" ...${control} checked=${Boolean(value)} onChange=${() => onChange(value ? undefined : {})} />`}
     ${value && html`<div class="group">
       <div class="fields">${(hint.few ?? names).map(field)}</div>
-      ${rest.length > 0 && html`<details open=${rest.some((name) => value[name]) || null}><summary>More</summary><div class="fields">${rest.map(field)}</div></details>`}
+      ${rest.length > 0 && html`<details open=${startsOpen}><summary>More</summary><div class="fields">${rest.map(field)}</div></details>`}
     </div>`}`;
 }
 

@@ -120,7 +120,7 @@ function hintsOf({ columns }, panel) {
     regions: { keys: unit, values: { name: "Region" } },
     per_region: { keys: { name: "Region" } },
     control: { ...action, keys: period, values: action },
-    actions: { keys: period, values: action, isNeeded: true },
+    actions: { keys: period, values: action, isNeeded: true, help: "Each period with its action. The others have the control action, or see Base." },
     costs: { keys: action, values: { name: "Cost" } },
     sequences: { few: ["name", "actions"] },
     best: { few: ["goal", "costs"] },

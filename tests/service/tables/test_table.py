@@ -59,7 +59,7 @@ def test_the_profile():
 
 
 def test_none_is_a_gap_among_numbers_and_dates_but_not_among_words():
-    table = table_of("action,count,start\nnone,none,none\ncoupon,2,2021-01-13\nNA,3,2021-01-14\n")
+    table = table_of("action,count,start\nnone,1,none\ncoupon,none,2021-01-13\nNA,3,2021-01-14\n")
     action, *others = profile_table(table)
     assert (action.missing, action.distinct, action.examples) == (1, 2, ["none", "coupon"])
     assert [(each.kind, each.missing) for each in others] == [("integer", 1), ("time", 1)]

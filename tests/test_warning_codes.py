@@ -10,13 +10,14 @@ from service.schemas.base import Notice
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_table_holds_every_code():
+def test_the_table_holds_every_code_and_no_other():
     """`tests.inprocess.estimate` also checks the codes that are not written out like this."""
     paths = [path for package in ("service", "workers") for path in (ROOT / package).rglob("*.py")]
     source = "".join(path.read_text(encoding="utf-8") for path in paths)
     written = set(re.findall(r'Notice\(\s*code="(\w+)"', source))
     assert len(written) > 40
     assert written - set(warnings.table()) == set()
+    assert [code for code in warnings.table() if f'"{code}"' not in source] == []
     assert {each.severity for each in warnings.table().values()} == set(get_args(warnings.Severity))
 
 

@@ -54,6 +54,13 @@ def distance(one: Answer, other: Answer) -> float:
     return float(abs(weights @ np.nansum(differences, axis=1)) / (total or 1))
 
 
+def differ(answer: Answer, variant: Answer, interval: float) -> bool:
+    """By a fair share of the variant's interval, or without one of its error before the start."""
+    if math.isnan(interval):
+        interval = 4 * float(np.mean([unit.pre_rmse or 0.0 for unit in variant.result.units]))
+    return distance(answer, variant) > MATERIAL_SHARE * interval + answer.fitted[0].resolution
+
+
 def graded(notice: Notice, answer: Answer) -> Notice:
     """Make `incomplete_period` serious if the estimate turns on the last period."""
     if notice.code != "incomplete_period":

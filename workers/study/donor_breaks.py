@@ -17,6 +17,7 @@ from workers.study.answers import (
     MATERIAL_SHARE,
     Answer,
     Variant,
+    differ,
     distance,
     effect_cells,
     in_words,
@@ -56,8 +57,7 @@ def check_donors(
     if other is None:
         return answer, []
     own_width, new_width = _blind_width(answer, run), _blind_width(other, run)
-    moved = distance(answer, other) - answer.fitted[0].resolution
-    if not (moved > MATERIAL_SHARE * new_width or new_width < NARROWER * own_width):
+    if not (differ(answer, other, new_width) or new_width < NARROWER * own_width):
         return answer, []
 
     cells = (f"{quoted(unit)} in {panel.periods[at]}" for unit, at in broken.items())
@@ -73,7 +73,7 @@ def check_donors(
         message += f"The result leaves {them} out."
         return other, [Notice(code="donor_break", message=message, severity="note")]
     message += f"Mend the data, or add {them} to panel.exclude."
-    severity = "serious" if moved > own_width / 2 else "caution"
+    severity = "serious" if distance(answer, other) > own_width / 2 else "caution"
     return answer, [Notice(code="donor_break", message=message, severity=severity)]
 
 
@@ -89,7 +89,8 @@ def suspects(fitted: Sequence[NamedPaths]) -> dict[str, int]:
         if np.isfinite(growth).sum() < LEAST_PLACEBOS:
             continue
         usual = np.median(growth[np.isfinite(growth)])
-        for row in sorted(np.flatnonzero(growth > BY_A_STEP * usual), key=lambda at: -growth[at]):
+        rows = np.flatnonzero(growth > BY_A_STEP * usual)
+        for row in rows[np.argsort(-growth[rows])].tolist():
             is_break = growth[row] > GRADUALLY * usual or _has_step(cohort, row)
             if is_break and _reach(cohort, row, treated) > LEAST_REACH:
                 sizes = np.nan_to_num(np.abs(gaps[row, start:]))

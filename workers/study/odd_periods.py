@@ -9,7 +9,7 @@ from service.methods.variants import anticipating
 from service.schemas.base import Floats, Ints, Notice
 from service.wording import counted, listing, quoted
 from workers.inference.paths import ROUNDING, divide, row_means
-from workers.study.answers import MATERIAL_SHARE, Answer, Variant, distance, in_words, width
+from workers.study.answers import Answer, Variant, differ, in_words, width
 from workers.study.placebos import NamedPaths
 from workers.study.spanning import span
 
@@ -51,19 +51,12 @@ def check_last_periods(answer: Answer, variant: Variant, remedies: bool) -> list
     if jumps:
         starts = [(each.cohort.rows, each.cohort.fitted_periods) for each in jumps]
         other = variant("odd period", anticipating(answer.panel, starts, skipped), skipped)
-    if other is not None:
-        # Without an interval, the units' error before the start is the only yardstick.
-        yardstick = np.nan_to_num(width(other.result.att), nan=_plain_width(other))
-        if distance(answer, other) > MATERIAL_SHARE * yardstick + other.fitted[0].resolution:
-            return [_warning(answer, other, jumps, skipped, remedies)]
+    if other is not None and differ(answer, other, width(other.result.att)):
+        return [_warning(answer, other, jumps, skipped, remedies)]
     if not own or len(answer.result.units) == 1:
         return []
     message = f"{_found(own)} The pooled effect hardly depends on that, but a unit's own may."
     return [Notice(code="odd_last_period", message=message, severity="note")]
-
-
-def _plain_width(answer: Answer) -> float:
-    return 4 * float(np.mean([unit.pre_rmse or 0.0 for unit in answer.result.units]))
 
 
 def _found(jumps: Sequence[Jump]) -> str:

@@ -108,6 +108,16 @@ def test_a_closed_donor_is_left_out_whatever_the_effect():
         assert np.subtract(bounds(result.att), effect) == pytest.approx(bounds(without.att))
 
 
+@pytest.mark.parametrize(("controls", "expected"), [(2, "serious"), (4, "note")])
+def test_a_closed_control_is_left_out_only_among_three_or_more(controls, expected):
+    table = markets()[: 1 + controls]
+    table[1] = table[0] * np.random.default_rng(0).normal(1, 0.01, 48)
+    table[1, START + 1 :] = 0
+    result = study("auto", table, ONE).result
+    assert severity(result, "donor_break") == [expected]
+    assert "'u1' in 43" in message(result, "donor_break")
+
+
 def test_a_mistyped_cell_is_named():
     panel = json.loads((FOLDER / "requests.json").read_text())["tasc_donor_typo"]["panel"]
     result = estimate(TascOptions(), FOLDER / "tasc_donor_typo.csv", panel).result

@@ -23,6 +23,7 @@ class Example(StrEnum):
     TASC = "tasc"
     TSC = "tsc"
     SERIES = "series"
+    DID = "did"
     BLIPS = "blips"
     SYNCTWIN = "synctwin"
     PLAN = "plan"

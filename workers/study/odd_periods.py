@@ -20,8 +20,8 @@ LEAST_EARLIER_CHANGES = 2
 # and if it is not. One pair is for a cohort's mean gap, and one for a unit's growth.
 ODD_GAP, ODD_GROWTH = (1.7, 3.0), (4.0, 6.0)
 # A jump is worth a second fit from this share of the interval. A unit's own needs less, as a
-# forecast in logarithms magnifies it.
-LEAST_GAP_JUMP, LEAST_OWN_JUMP = 0.25, 0.02
+# forecast in logarithms magnifies it, unless the units are so many that some jump by chance.
+LEAST_GAP_JUMP, LEAST_OWN_JUMP, MANY_UNITS = 0.25, 0.02, 8
 # A zero counts as this share of a unit's mean, which keeps its logarithm finite.
 FLOOR = 0.02
 SAMPLED_DONORS = 100
@@ -86,6 +86,7 @@ def _jumps(fitted: Sequence[NamedPaths]) -> tuple[list[Jump], list[Jump]]:
     """
     votes = [c.traits.weights * (c.seen & c.is_post).sum(axis=1) for c in fitted]
     total, pooled, own = np.concatenate(votes).sum(), [], []
+    least = LEAST_OWN_JUMP if sum(map(len, votes)) < MANY_UNITS else LEAST_GAP_JUMP
     for cohort, vote in zip(fitted, votes, strict=True):
         shares = divide(vote, total)[:, None]
         recent = slice(max(cohort.fitted_periods - RECENT, 0), cohort.fitted_periods)
@@ -102,7 +103,7 @@ def _jumps(fitted: Sequence[NamedPaths]) -> tuple[list[Jump], list[Jump]]:
         for periods in np.unique(found[found > 0]).tolist():
             rows = np.flatnonzero(found == periods)
             size = np.abs(shares[rows, 0] * _changes(observed[rows])[:, -periods]).sum()
-            own.append(Jump(cohort, periods, rows, size / LEAST_OWN_JUMP))
+            own.append(Jump(cohort, periods, rows, size / least))
     return pooled, own
 
 

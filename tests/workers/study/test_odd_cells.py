@@ -94,6 +94,15 @@ def test_a_small_unit_among_large_ones_gets_only_a_note():
     assert severity(result, "odd_last_period") == ["note"] and result.verdict != "doubtful"
 
 
+def test_a_stray_jump_among_many_units_does_not_move_their_fit():
+    table = market_outcomes(np.random.default_rng(1), 200, 8)
+    table *= 400 / table.mean(axis=1, keepdims=True)
+    table[:100, 5:] *= 1.05  # They all drift, so ending their fit earlier would move the estimate.
+    table[0, 5] = 0
+    result = study("did", table, {f"u{row}": 7 for row in range(100)}).result
+    assert severity(result, "odd_last_period") == ["note"]
+
+
 def test_a_closed_donor_is_left_out_whatever_the_effect():
     table = markets()
     table[5, START + 1 :] = 0

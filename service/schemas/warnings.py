@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 Severity = Literal["note", "caution", "serious"]
-PAGE = Path(__file__).parents[2] / "docs/reference/warnings.md"
+PAGE = Path(__file__).parents[2] / "docs/warnings.md"
 OPENING = """\
 <!-- Made from service/schemas/warnings.toml by `python -m service.schemas.warnings`. -->
 # Warnings
 
 Each of a result's `warnings` has a `code` for programs, a `severity`, and a `message` that names
 the units or periods and often the remedy. After a `note`, the answer stands. After a `caution`, it
-may be affected. A `serious` warning makes the [verdict](results.md#the-verdict) `doubtful`: do not
-rely on the answer until it is settled.
+may be affected. A `serious` warning makes the [verdict](reference/results.md#the-verdict)
+`doubtful`: do not rely on the answer until it is settled.
 
 The tables give the usual severity. A job may give another, by how far its own answer is affected.
 """
@@ -53,8 +53,7 @@ def page() -> str:
     for heading, entries in groupby(table().items(), key=lambda pair: pair[1].heading):
         lines += [f"## {heading}\n", "| Code | Severity | Meaning and remedy |", "|-|-|-|"]
         for code, entry in entries:
-            text = f"{entry.meaning} {entry.remedy}".strip()
-            lines.append(f"| `{code}` | {entry.severity} | {text} |")
+            lines.append(f"| `{code}` | {entry.severity} | {entry.meaning} {entry.remedy} |")
         lines.append("")
     return "\n".join(lines)
 

@@ -85,7 +85,7 @@ def _match_units(panel: Panel, learned: CohortParameters) -> list[int]:
     row_of = {unit: row for row, unit in enumerate(panel.units)}
     treated = set(compress(panel.units, panel.assignment.is_treated))
     # No job could have fitted these.
-    has_no_past = (panel.assignment.masked | np.isnan(panel.outcome)).all(axis=1)
+    has_no_past = np.asarray((panel.assignment.masked | np.isnan(panel.outcome)).all(axis=1))
     starts = {
         (unit, cohort.first_treated): 0 for cohort in learned.cohorts for unit in cohort.units
     }

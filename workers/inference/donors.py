@@ -7,7 +7,7 @@ import numpy as np
 from service.schemas.base import Floats
 from service.schemas.study import BasisName
 from workers.context import Run
-from workers.inference.calibration import Margins, calibrate, no_margins
+from workers.inference.calibration import Margins, agreeing_margins, calibrate, no_margins
 from workers.inference.contrasts import Contrasts
 from workers.inference.groups import group_errors, groups_that_count, stand_ins
 from workers.inference.looks import simultaneous_margins
@@ -45,7 +45,10 @@ class Donors:
             margins[:] = calibrate(effect, scale, counted, level, resolution=resolution)
             if jointly.any():
                 scores = scores[: counts[jointly].max(), jointly]
-                margins[:, :, jointly] = simultaneous_margins(
+                rule = (
+                    _all_pairs if min(map(np.min, contrasts.weights)) < 0 else simultaneous_margins
+                )
+                margins[:, :, jointly] = rule(
                     effect[:, jointly], scale[:, jointly], scores, level, resolution=resolution
                 )
         if (alone := (units == 1) & ~jointly).any():
@@ -54,6 +57,21 @@ class Donors:
                 effect[:, alone], scale[:, alone], scores, level, resolution=resolution
             )
         return Margins(*margins.reshape(3, *value.shape))
+
+
+def _all_pairs(
+    value: Floats, scale: Floats, scores: Floats, level: float, *, resolution: float
+) -> Margins:
+    """For differences: the wider of the largest score's margins and Bonferroni's.
+
+    The first alone is too narrow, as some arm often errs by more than any placebo did. The second
+    alone runs out of random groups when the pairs are many.
+    """
+    largest = simultaneous_margins(value, scale, scores, level, resolution=resolution)
+    each = calibrate(value, scale, scores, 1 - (1 - level) / value.size, resolution=resolution)
+    half_width = np.maximum(largest.half_width, each.half_width)
+    p_value = np.maximum(largest.p_value, np.minimum(value.size * each.p_value, 1.0))
+    return agreeing_margins(value, half_width, largest.level, p_value)
 
 
 def squared_scales(contrasts: Contrasts) -> Floats:

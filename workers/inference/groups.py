@@ -42,7 +42,7 @@ def group_errors(contrasts: Contrasts, run: Run) -> Errors:
     - The spread of m placebos is itself an estimate, so each draw is divided by
       sqrt(chi-squared / degrees of freedom), as in Student's t.
 
-    The first narrows a difference of two groups, in which the shared noise cancels.
+    The first would narrow a difference of two groups, but on real panels that was too hopeful.
     """
     random, cohorts = np.random.default_rng([run.study.seed, STREAM]), contrasts.cohorts
     shape = contrasts.units.shape
@@ -64,9 +64,7 @@ def group_errors(contrasts: Contrasts, run: Run) -> Errors:
                 drawn += len(step)
                 run.monitor.progress("pooling", drawn, units)
 
-    is_difference = np.vstack(contrasts.weights).min(axis=0)[:, None] < 0
-    cross_share = divide((together**2).sum(axis=0), own_terms) - 1
-    cross_share = np.fmax(cross_share, np.where(is_difference, -1.0, 0.0))
+    cross_share = np.fmax(divide((together**2).sum(axis=0), own_terms) - 1, 0.0)
     freedom = max(_fewest_placebos(cohorts) - 1, 1)
     gaps *= np.sqrt(1 + _correlation(cohorts) * cross_share)
     gaps *= np.sqrt(freedom / random.chisquare(freedom, (DRAWS, 1, 1)))

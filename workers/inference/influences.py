@@ -44,7 +44,8 @@ class Influences:
     def treated_clusters(self) -> Floats:
         """(G, P) how many enter a contrast, or the smaller side of a difference."""
         counts = [(self._by_cluster(side * self._cells) > 0).sum(axis=0) for side in self._sides]
-        return np.nan_to_num(np.fmin.reduce([np.where(each, each, np.nan) for each in counts]))
+        fewest: Floats = np.fmin.reduce([np.where(each, each, np.nan) for each in counts])
+        return np.nan_to_num(fewest)
 
     @cached_property
     def shares_clusters(self) -> Mask:
@@ -86,7 +87,7 @@ class Influences:
         cohorts = self._contrasts.cohorts
         gaps = self._sums([cohort.treated.gap for cohort in cohorts])
         if self.samples_units:
-            says = [side * np.abs(self._weights) for side in self._sides]
+            says = [np.where(side, np.abs(self._weights), 0.0) for side in self._sides]
             return np.asarray(sum(np.nan_to_num(self._about(gaps, self._cells, s)) for s in says))
         variances = self._cells * self._sums([cohort.errors.squared_scale for cohort in cohorts])
         precisions = np.nan_to_num(divide(np.ones(1), variances))
@@ -124,7 +125,8 @@ class Influences:
                 pulls[donors.ids] += _summed(pull, errors, weights, seen, sums)
                 if serves is not None and not self._is_difference.all():
                     say = donors.weights[:, None] if self.samples_units else 1.0
-                    rows, votes = pull.any(axis=1, keepdims=True) * 1.0, _shares(serves * say)
+                    rows = np.asarray(pull.any(axis=1, keepdims=True), dtype=float)
+                    votes = _shares(np.where(serves, say, 0.0))
                     loads[donors.ids] += _summed(rows, votes, np.abs(weights), seen, sums)
         # A donor's error is measured against its own cluster too, which shrinks their sum.
         pulls = self._by_cluster(pulls * np.sqrt(1 - _shares(loads).clip(max=1)), clusters)
@@ -141,7 +143,7 @@ def _summed(
     pull: Floats, errors: Floats, weights: Floats, seen: Mask, sums: Callable[[Floats], Floats]
 ) -> Floats:
     """(n, G, P) the sums of pull[i, j] errors[j, t] weights[i, g] over the seen cells i, t."""
-    whole = ~sums(1.0 - seen).any(axis=1)
+    whole = ~sums(np.where(seen, 0.0, 1.0)).any(axis=1)
     found: Floats = (pull[whole].T @ weights[whole])[:, :, None] * sums(errors)[:, None]
     if not whole.all():
         for at, own in enumerate(weights[~whole].T):

@@ -32,7 +32,7 @@ class Changes:
         # How far a slope moves with each donor's change: (p, n, T).
         self._levers = np.zeros((covariates.shape[1], *changes.shape))
         self._slopes = np.zeros(self._centres.shape)
-        for period in np.flatnonzero(self.adjusted & bool(covariates.size)):
+        for period in np.flatnonzero(self.adjusted & bool(covariates.size)).tolist():
             self._regress(period, scores - self._centres[:, period])
 
     def _scores(self, covariates: Floats) -> Floats:

@@ -119,7 +119,7 @@ def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     report_cost()
     if arguments.data:
-        report_coverage(arguments.data, 20 if arguments.full else 5)
+        report_coverage(arguments.data, 10 if arguments.full else 5)
 
 
 if __name__ == "__main__":

@@ -83,6 +83,12 @@ def test_a_released_schedule_keeps_its_defaults_until_it_names_others(upgraded, 
     assert has_former_defaults(run["request"])
     assert has_former_defaults(api.put(path, json=body).json()["job"])
 
+    if method == "auto":
+        kept = api.put(path, json=body | {"job": newest}).json()["job"]
+        assert (kept["estimator"]["edition"], kept["inference"]["calibration"]) == (3, "rank")
+        assert kept["panel"]["comparison"] == "never_treated"
+        newest["inference"]["calibration"] = "smooth"
+        newest["panel"]["comparison"] = "not_yet_treated"
     assert api.put(path, json=body | {"job": newest}).json()["job"] == newest
     assert api.put(path, json=body).json()["job"] == newest
 

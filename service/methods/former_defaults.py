@@ -27,18 +27,8 @@ def _of(*methods: str) -> Callable[[dict[str, Any]], bool]:
 
 def _of_cohorts(options: dict[str, Any]) -> bool:
     """Whether the method is one of those with placebos that the second release had."""
-    methods = (
-        "auto",
-        "kriging",
-        "tasc",
-        "tsc",
-        "sc",
-        "robust_sc",
-        "augmented_sc",
-        "plug_in",
-        "sdid",
-    )
-    return options["method"] in methods
+    methods = "auto kriging tasc tsc sc robust_sc augmented_sc plug_in sdid"
+    return options["method"] in methods.split()
 
 
 FORMER_DEFAULTS = [

@@ -101,7 +101,9 @@ def test_a_refusal_is_typed_and_leaves_no_dataset(client):
 def test_warnings_point_at_the_caller(client):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = client.estimate("prop99", **PROP99_PANEL, method="sc", level=0.99)
+        result = client.estimate(
+            "prop99", **PROP99_PANEL, method="sc", level=0.99, calibration="rank"
+        )
     assert [each.message.code for each in caught] == [each.code for each in result.warnings]
     assert "too_few_placebos" in [each.code for each in result.warnings]
     assert {each.filename for each in caught} == {__file__}

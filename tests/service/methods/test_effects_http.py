@@ -59,11 +59,11 @@ def test_a_treatment_that_switches_off_is_an_episode(api):
     assert result["units"][0]["state"][4:7] == ["untreated", "treated", "untreated"]
 
 
-def test_one_donor_gives_a_warning_in_place_of_an_interval(api):
+def test_one_donor_and_a_short_past_give_a_warning_in_place_of_an_interval(api):
     rows = [
         {"unit": unit, "time": time, "y": time + 5 * (unit == "a" and time >= 6)}
         for unit in "ab"
-        for time in range(9)
+        for time in range(2, 9)
     ]
     panel = {"unit": "unit", "time": "time", "outcome": "y", "treated": {"a": 6}}
     result = EffectsResult.model_validate(api.run({"data": {"rows": rows}, "panel": panel}))

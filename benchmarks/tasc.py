@@ -67,17 +67,16 @@ def peer_fit(outcomes: Floats, pre_periods: int, dimension: int) -> Callable[[],
     return lambda: estimator(config).fit().inference_detail.counterfactual
 
 
-def timed(work: Callable[[], Floats], repeats: int) -> tuple[float, Floats]:
-    answers: list[Floats] = []
-    return median_seconds(lambda: answers.append(work()), repeats, warm_up=False), answers[0]
-
-
 def speed_row(
     name: str, ours: Callable[[], Floats], peer: Callable[[], Floats], repeats: int, target: int
 ) -> list[str]:
-    answer = ours()
-    seconds, (peer_seconds, peer_answer) = median_seconds(ours, 51), timed(peer, repeats)
-    ratio = peer_seconds / seconds
+    answer, rounds, answers = ours(), [], list[Floats]()
+    # They take turns, so that a slow second of the machine falls on both alike.
+    for _ in range(repeats):
+        theirs = median_seconds(lambda: answers.append(peer()), 1, warm_up=False)
+        rounds.append((median_seconds(ours, 21), theirs))
+    (seconds, peer_seconds), peer_answer = np.median(rounds, axis=0), answers[0]
+    ratio = np.median([theirs / own for own, theirs in rounds])
     return [
         name,
         f"{seconds * 1e3:.2f} ms",

@@ -5,7 +5,7 @@ import { Experiment } from "./experiment.js";
 import { html } from "./preact.js";
 import { Report } from "./report.js";
 import { Controls, Freshness, timingOf, useSchedule } from "./schedule.js";
-import { isExperiment, isPlan, titleOf } from "./tasks.js";
+import { isExperiment, isPlan, taskOf, titleOf } from "./tasks.js";
 import { Alert, count, Fold, number, percent, Table, when } from "./ui.js";
 import { AddRows } from "./upload.js";
 
@@ -23,6 +23,7 @@ function findingOf({ status, verdict, summary, total_lift: lift, request }) {
   if (summary?.estimate == null) return status;
   if (isPlan(request)) return `Can detect a lift of ${percent(summary.estimate)}`;
   const figure = lift?.estimate == null ? ranged(summary, number) : ranged(lift, (value) => percent(value, "exceptZero"));
+  if (taskOf(request) === "sequences") return `The first sequence: ${figure}`;
   return verdict ? `${VERDICTS[verdict]}: ${figure}` : figure;
 }
 

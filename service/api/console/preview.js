@@ -79,7 +79,7 @@ function draw(canvas, { units, periods }, treated) {
   Object.assign(pen, { strokeStyle: "#c9561b", fillStyle: "#c9561b", globalAlpha: 1, lineWidth: 2 });
   for (const [unit, start] of Object.entries(treated)) {
     line(units.get(unit));
-    if (periods.includes(start)) pen.fillRect(x(periods.indexOf(start)), 0, 1, height - bottom);
+    if (periods.includes(`${start}`)) pen.fillRect(x(periods.indexOf(`${start}`)), 0, 1, height - bottom);
   }
   Object.assign(pen, { fillStyle: "#5a6573", font: "12px system-ui, sans-serif", textAlign: "left" });
   pen.fillText(periods[0], left, height - 4);

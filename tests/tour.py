@@ -80,7 +80,7 @@ class Tour:
         add_rows(page, "day-1.csv", "Day 1 of 14")
         add_rows(page, "days-2-to-7.csv", "Day 7 of 14")
         expect(page.locator("figure img")).to_be_visible()
-        self.stop_at("day-7", page.locator("figure img"))
+        self.stop_at("day-7", page.locator("figure"))
         add_rows(page, "days-8-to-14.csv", "Finished after 14 days")
         expect(report(page)).to_contain_text("Summer campaign")
         self.stop_at("final", report(page).locator("header"))

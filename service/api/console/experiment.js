@@ -122,7 +122,7 @@ function Progress({ plan, job, run, duration, calendar, children }) {
 function Look({ path, run, result }) {
   const { total_effect: total, total_lift: lift, verdict, request } = run;
   const signed = (value) => percent(value, "exceptZero");
-  const advice = verdict === "doubtful" ? "Do not stop on this result." : result.look.may_stop ? `You may stop: the ${verdict} is established.` : "Keep going: it is too early to tell.";
+  const advice = verdict === "doubtful" ? "Do not stop on this result." : result.look.may_stop ? `You may stop: the ${verdict} is established. An early stop tends to overstate it.` : "Keep going: it is too early to tell.";
   return html`
     <${Doubts} result=${result} />
     <p class="advice">

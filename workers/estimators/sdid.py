@@ -34,7 +34,7 @@ class _Sdid:
 
     def __init__(self, cohort: Cohort, run: Run) -> None:
         self._monitor = run.monitor
-        self._cohort, self._starts = cohort, dict[int, Ints | None]()
+        self._cohort, self._starts = cohort, dict[int, Floats | None]()
         self._shapes = SharedDonors(_demeaned(cohort.history))
         changes = np.diff(cohort.history, axis=1)
         self._drifts = changes.mean(axis=1)
@@ -46,12 +46,12 @@ class _Sdid:
         self._ties = len(lags) * float(10 * ROUNDING * np.abs(cohort.donors).max()) ** 2
 
     def foreseeing(self, found: CohortFit) -> CohortFit:
-        """The same fit, whose placebos find their likely donors together before each is solved."""
+        """The same fit, whose placebos are solved together before each is confirmed."""
 
         def placebos(donors: Ints) -> Prediction:
             targets = _demeaned(self._cohort.history[donors])
             penalties = np.array([self._penalty(donor) for donor in donors.tolist()])
-            starts = self._shapes.likely_supports(targets, penalties, donors)
+            starts = self._shapes.guesses(targets, penalties, donors)
             self._starts = dict(zip(donors.tolist(), starts, strict=True))
             return found.placebos(donors)
 
@@ -62,7 +62,7 @@ class _Sdid:
         time_weights, converged = ridge_simplex_weights(lags, np.zeros(lags.shape[1]), self._ties)
         penalty, targets = self._penalty(cohort.placebo), _demeaned(cohort.targets)
         if cohort.placebo is None:
-            starts = self._shapes.likely_supports(targets, np.full(len(targets), penalty))
+            starts = self._shapes.guesses(targets, np.full(len(targets), penalty))
         else:
             starts = [self._starts.get(cohort.placebo)]
         weights = np.empty((len(targets), len(cohort.donors)))

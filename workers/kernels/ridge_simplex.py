@@ -39,6 +39,8 @@ WORST_CONDITION = 1e8
 FIRST_SUPPORT, FEWEST_TOGETHER = 32, 8
 # to find their supports first. That nearly always takes no more than this many relaxed steps.
 SPLITTING_STEPS, RELAXATION = 80, 1.7
+# Weights that a step of Newton's method would move by less than this are taken as they are.
+SOLVED = 1e-12
 
 
 def ridge_simplex_weights(donors: Floats, target: Floats, penalty: float) -> SimplexFit:
@@ -81,12 +83,13 @@ class SharedDonors:
             self._centred = donors - self._centre
             self._products = self._centred @ self._centred.T
 
-    def likely_supports(
+    def guesses(
         self, targets: Floats, penalties: Floats, without: Ints | None = None
-    ) -> list[Ints | None]:
-        """A start for each target's `weights`, which then needs one solve and not about seven.
+    ) -> list[Floats | None]:
+        """A start for each target's `weights`, which then mostly has only to confirm it.
 
-        The targets are solved roughly and all at once, by ADMM on one factorisation.
+        The targets are solved all at once. ADMM finds their supports on one factorisation, and
+        conjugate gradients find the weights there.
         """
         if len(targets) < FEWEST_TOGETHER or self._products_for(penalties.min()) is None:
             return [None] * len(targets)
@@ -94,7 +97,8 @@ class SharedDonors:
         coupling = np.cbrt(1 + eigenvalues[0] / penalties.mean()).astype(np.float32)
         ridges = (1 + coupling) * penalties[:, None]
         shrinking = (eigenvalues / (eigenvalues + ridges)).astype(np.float32)
-        pulls = ((targets - self._centre) @ self._centred.T / ridges).astype(np.float32)
+        exact = (targets - self._centre) @ self._centred.T
+        pulls = (exact / ridges).astype(np.float32)
         weights, debts = np.zeros((2, *pulls.shape), dtype=np.float32)
         for _ in range(SPLITTING_STEPS):
             free = pulls + coupling / (1 + coupling) * (weights - debts)
@@ -105,7 +109,34 @@ class SharedDonors:
             if without is not None:
                 weights[np.arange(len(without)), without] = 0
             debts -= weights
-        return [np.flatnonzero(row) if row.any() else None for row in weights]
+        found = self._refined(weights.astype(float), exact, penalties[:, None])
+        return [row if (row > 0).any() else None for row in found]
+
+    def _refined(self, weights: Floats, pulls: Floats, penalties: Floats) -> Floats:
+        """Each row's best weights on its support, with sum 1 but any sign."""
+        support = weights > 0
+        sizes = np.maximum(support.sum(axis=1, keepdims=True), 1)
+
+        def within(table: Floats) -> Floats:
+            kept = table * support
+            return np.asarray(kept - support * kept.sum(axis=1, keepdims=True) / sizes)
+
+        def bent(table: Floats) -> Floats:
+            return within(table @ self._centred @ self._centred.T / penalties + table)
+
+        weights = within(weights) + support / sizes
+        direction = residual = within(pulls / penalties) - bent(weights)
+        squares = np.sum(residual**2, axis=1, keepdims=True)
+        for _ in range(SPLITTING_STEPS):
+            if not (is_open := squares > (SOLVED / 10) ** 2).any():
+                break
+            change = bent(direction)
+            curvature = np.sum(direction * change, axis=1, keepdims=True)
+            step = squares / np.where(is_open & (curvature > 0), curvature, np.inf)
+            weights, residual = weights + step * direction, within(residual - step * change)
+            before, squares = squares, np.sum(residual**2, axis=1, keepdims=True)
+            direction = residual + squares / np.where(is_open, before, np.inf) * direction
+        return weights
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
@@ -118,14 +149,24 @@ class SharedDonors:
         return products if is_usable else None
 
     def weights(
-        self, target: Floats, penalty: float, without: int | None = None, start: Ints | None = None
+        self,
+        target: Floats,
+        penalty: float,
+        without: int | None = None,
+        guess: Floats | None = None,
     ) -> SimplexFit:
-        """The weights of the donors that remain. `start` is a guess of those that have any."""
+        """The weights of the donors that remain. `guess` is one of `guesses`."""
         gone = [] if without is None else [without]
         if (products := self._products_for(penalty)) is not None:
             pulls = self._centred @ (target - self._centre)
             pulls[gone] = -np.inf
-            if start is None:
+            if guess is not None:
+                moved = np.zeros(len(guess))
+                _project((pulls - _combine(products, guess)) / penalty, guess, 0.0, moved)
+                if np.abs(moved - guess).max() < SOLVED:
+                    return SimplexFit(np.delete(np.maximum(guess, 0.0), gone), True)
+                start = np.flatnonzero(guess > 0)
+            else:
                 distances = products.diagonal() - 2 * pulls
                 start = np.argpartition(distances, FIRST_SUPPORT)[:FIRST_SUPPORT]
             weights = self._newton(products, pulls, penalty, start)

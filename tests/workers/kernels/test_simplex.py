@@ -136,17 +136,17 @@ def test_shared_donors_give_the_weights_of_each_problem_alone(kind, strength):
 
 
 @pytest.mark.parametrize("strength", [1e-5, 1e-2, 1])
-def test_likely_supports_change_no_weight_and_are_nearly_right(strength):
+def test_guesses_change_no_weight_and_are_nearly_right(strength):
     random = np.random.default_rng(5)
     donors = random.normal(size=(150, 70)).cumsum(axis=1) * random.lognormal(size=(150, 1))
     penalty, rows = strength * donors.var(axis=0).sum(), np.arange(10)
     shared = SharedDonors(donors)
-    starts = shared.likely_supports(donors[rows], np.full(10, penalty), rows)
+    starts = shared.guesses(donors[rows], np.full(10, penalty), rows)
     for row, start in enumerate(starts):
         weights = shared.weights(donors[row], penalty, row, start).weights
         np.testing.assert_allclose(weights, shared.weights(donors[row], penalty, row)[0], atol=1e-9)
         if strength == 1:
-            assert len(np.setxor1d(start, np.flatnonzero(np.insert(weights, row, 0)))) <= 2
+            np.testing.assert_allclose(np.delete(start, row), weights, atol=0.01)
 
 
 def test_a_vanishing_penalty_takes_the_most_even_exact_fit():

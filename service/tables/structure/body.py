@@ -14,7 +14,7 @@ import numpy as np
 
 from service.tables.columns import as_text
 from service.tables.labels import TOTALS, repeated_name
-from service.tables.structure.cells import REMARK, Kind, is_period, kind_of
+from service.tables.structure.cells import REMARK, YEAR, Kind, is_period, kind_of
 from service.tables.structure.grid import MOST_LABEL_COLUMNS, Grid
 from service.tables.structure.totals import named_totals, sums_the_others, unnamed_totals
 from service.wording import listing, quoted
@@ -143,7 +143,10 @@ def _later_headers(grid: Grid, odd: list[int]) -> Iterator[Skipped]:
     repeats = []
     for at in odd:
         row = grid[at]
-        is_same = row.cells[1:] == grid.names[1:]
+        # Under columns such as 1, 2 and 3, a unit may have those very values.
+        may_be_data = row.numbers and not YEAR.fullmatch(row.cells[-1])
+        is_unit = may_be_data and row.cells[0] not in ("", grid.names[0])
+        is_same = row.cells[1:] == grid.names[1:] and not is_unit
         is_set_off = at > 0 and not (grid.kept[at - 1] and grid.has_numbers(at - 1))
         is_restated = not is_same and row.cells[0] == grid.names[0]
         is_restated &= not row.numbers or is_period(row.values[-1])

@@ -166,3 +166,8 @@ def test_an_append_in_another_case_keeps_the_names_and_refuses_a_clash():
     assert (whole.columns, records_of(whole).outcome[-2:].tolist()) == (table.columns, [121.5, 5])
     with pytest.raises(ProblemError, match="adds"):
         append_rows(table, profile, table_of("unit,time,y,Y\nCray,2022,5,6\n"), [])
+
+
+def test_a_unit_whose_values_equal_the_column_names_is_kept():
+    table = "unit,1,2,3\na,5,6,7\nb,1,2,3\nc,5,7,9\n"
+    assert records_of(table, layout="wide", unit="unit").units == ("a", "b", "c")

@@ -136,7 +136,7 @@ class SharedDonors:
             weights, residual = weights + step * direction, within(residual - step * change)
             before, squares = squares, np.sum(residual**2, axis=1, keepdims=True)
             direction = residual + squares / np.where(is_open, before, np.inf) * direction
-        return weights
+        return np.asarray(weights)
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:

@@ -69,6 +69,7 @@ def test_delivery_survives_two_500s_and_a_restart_and_is_signed(receiver, tmp_pa
         event = verifier.verify(body, headers)
         assert (event["type"], event["data"]) == ("job.succeeded", job)
         assert headers["webhook-id"] == job["id"]
+        assert event["data"]["verdict"] == "decrease"
     with pytest.raises(WebhookVerificationError):
         verifier.verify(body.replace(b"succeeded", b"failed"), headers)
 

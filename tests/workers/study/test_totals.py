@@ -1,10 +1,13 @@
 """Totals in natural units, returns on spend, and groups."""
 
 import numpy as np
+import polars as pl
 import pytest
 
+from service.methods.auto import AutoOptions
 from service.schemas.problems import InvalidInput
-from tests.inprocess import rows_of
+from tests.inprocess import estimate, rows_of
+from tests.shared_data import shared_file
 from tests.studies import bounds, codes, outcomes, study
 
 TREATED = dict.fromkeys(["u0", "u1", "u2", "u3"], 13)
@@ -100,3 +103,21 @@ def test_a_look_has_totals_that_hold_at_every_look(scale):
     assert look.total_effect.estimate == pytest.approx(result.total_effect.estimate)
     assert look.total_effect.lower < true_totals().sum() < look.total_effect.upper
     assert look.return_on_spend.upper == pytest.approx(look.total_effect.upper / 80)
+
+
+def test_a_published_return_lies_in_the_interval():
+    file = shared_file("designs/geo_sales_and_cost.csv")
+    geos = pl.read_csv(file).filter(group=2)["geo"].cast(str)
+    panel = {"unit": "geo", "time": "date", "outcome": "sales", "spend": "cost"}
+    panel |= {"treated": dict.fromkeys(geos, "2015-02-16"), "last_treated": "2015-03-15"}
+    gain = estimate(AutoOptions(), file, panel).result.return_on_spend
+    assert 2 < gain.lower < 2.95 < gain.upper < 4
+
+
+def test_two_published_cells_are_one_job():
+    cells = {"chicago": "1", "cincinnati": "1", "honolulu": "2", "indianapolis": "2"}
+    panel = {"unit": "location", "time": "date", "outcome": "Y", "group": cells}
+    panel |= {"treated": dict.fromkeys(cells, "2021-04-01")}
+    result = estimate(AutoOptions(), shared_file("designs/geolift_two_cells.csv"), panel).result
+    for group, published in zip(result.groups, (674, 216), strict=True):
+        assert group.att.lower < published < group.att.upper

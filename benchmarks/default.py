@@ -67,7 +67,7 @@ def peer_rows() -> Iterator[list[str]]:
     ours = study_seconds(DEFAULT, panel, 3)
     first, theirs = study_seconds(FIRST, panel), mlsynth_seconds(panel)
     target = [f"{LEAST_SPEEDUP}x", verdict(first >= LEAST_SPEEDUP * ours)]
-    yield ["Edition 2", f"{ours:.2f} s", "", "", ""]
+    yield ["The default", f"{ours:.2f} s", "", "", ""]
     yield ["Edition 1", f"{first:.2f} s", f"{first / ours:.1f}x", *target]
     yield ["mlsynth's SDID, without inference", f"{theirs:.2f} s", f"{theirs / ours:.1f}x", "", ""]
 
@@ -142,7 +142,7 @@ def main() -> None:
     draws = 20 if argument_parser(__doc__).parse_args().full else 3
     print_table(
         f"{MARKETS} markets x {DAYS} days, {TREATED} treated for {TEST_DAYS}, with all placebos",
-        ["Method", "Processor time", "Ratio to edition 2", "Target", "Verdict"],
+        ["Method", "Processor time", "Ratio to the default", "Target", "Verdict"],
         peer_rows(),
     )
     print_table(

@@ -23,6 +23,7 @@ from service.store import datasets, usage
 from service.store.datasets import Append, Version, Write
 from service.store.inputs import open_tables
 from service.store.segments import NO_ROWS, NewSegment, Segment, open_segments, replaced_rows
+from service.tables.append_guesses import check_guesses
 from service.tables.appending import Appended, append_rows
 from service.tables.formats.isolation import READER_BYTES
 from service.tables.formats.limits import check_shape
@@ -37,6 +38,8 @@ from service.wording import counted
 # then opens few segments, and a row is stored once more only for each level.
 MERGED_APPENDS = 20
 _BYTES_A_CELL = 24
+# The read options that a version records, for the appends that follow it.
+_RECORDED = {"missing_values", "decimal", "sheet"}
 
 
 def bytes_to_read(path: Path) -> int:
@@ -101,11 +104,8 @@ class Ingestion:
                 return repeat, False
             base = datasets.get_version(self.engine, self.tenant, self.name)
             reserve(bytes_to_read(self.path) + bytes_to_load(base))
-            # Without them, a -999 among the new rows would pass for a number.
-            gaps = options.missing_values or base.description.get("missing_values", [])
-            reading = ReadOptions(**options.model_dump(exclude={"key"}) | {"missing_values": gaps})
             try:
-                appended = self._appended(base, reading, options, reserve)
+                appended = self._appended(base, options, reserve)
                 segment, shared = _next_segment(base, open_segments(self.engine, base.id), appended)
             except (InvalidInput, NotFound):
                 # The base may have been superseded and deleted while it was read.
@@ -114,8 +114,9 @@ class Ingestion:
                 continue
             append = Append(base.id, shared, base.appends + 1 if shared else 0)
             digest = blake3(base.digest + write.fingerprint).digest()
+            latest = _recorded(base).model_copy(update=options.model_dump(exclude_defaults=True))
             version, is_new = self._store(
-                digest, appended.whole, appended.profile, reading, segment, write, append
+                digest, appended.whole, appended.profile, latest, segment, write, append
             )
             if version:
                 return version, is_new
@@ -125,12 +126,12 @@ class Ingestion:
         return replace(table, cells=dict(table.cells))
 
     def _appended(
-        self,
-        base: Version,
-        reading: ReadOptions,
-        options: AppendOptions,
-        reserve: Callable[[int], None],
+        self, base: Version, options: AppendOptions, reserve: Callable[[int], None]
     ) -> Appended:
+        earlier = _recorded(base)
+        # Without them, a -999 among the new rows would pass for a number.
+        gaps = options.missing_values or earlier.missing_values
+        reading = ReadOptions(**options.model_dump(exclude={"key"}) | {"missing_values": gaps})
         with ThreadPoolExecutor(1) as helper:
             stored = helper.submit(self._loaded, base)
             new = read_table(
@@ -138,6 +139,7 @@ class Ingestion:
             )
         described = datasets.whole_description(self.engine, base)["profile"]
         profile = [ColumnProfile.model_validate(column) for column in described]
+        check_guesses(stored.result(), earlier, new, options)
         appended = append_rows(stored.result(), profile, new, options.key)
         check_shape(appended.whole.rows, len(profile), self.settings)
         note = f"Added {counted(new.rows, 'row')} to version {base.version}"
@@ -165,7 +167,7 @@ class Ingestion:
             "columns": table.columns,
             "notes": table.notes,
             "profile": [column.model_dump(mode="json") for column in profile],
-            "missing_values": options.missing_values,
+            **options.model_dump(include=_RECORDED),
         }
         usage.check_storage(self.engine, self.settings, self.tenant, segment.size)
         version, is_new = datasets.add_version(
@@ -174,6 +176,12 @@ class Ingestion:
         if version and is_new:
             open_tables.share(version.id, table)  # A job mostly follows at once.
         return version, is_new
+
+
+def _recorded(version: Version) -> ReadOptions:
+    return ReadOptions(
+        **{name: version.description[name] for name in _RECORDED & {*version.description}}
+    )
 
 
 def _next_segment(

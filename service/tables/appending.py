@@ -12,7 +12,7 @@ from service.schemas.problems import InvalidInput
 from service.schemas.uploads import ColumnProfile
 from service.tables.columns import as_text, distinct_numbers
 from service.tables.joining import join_tables
-from service.tables.labels import ColumnNames, canonical_labels, suggestion
+from service.tables.labels import ColumnNames, canonical_labels
 from service.tables.periods import read_periods
 from service.tables.profile import profile_table
 from service.tables.table import Column, NumberColumn, Table, TextColumn
@@ -183,8 +183,12 @@ def _key_names(table: Table, keys: Sequence[str]) -> list[str]:
     columns = ColumnNames(table.columns)
     for key in keys:
         if len(columns.matches(key)) != 1:
-            advice = suggestion(key, table.columns)
-            raise InvalidInput(f"There is no column {quoted(key)}. {advice}", "/query/key")
+            # No nearest name is offered: `city` for `city,day` would replace a city's history.
+            raise InvalidInput(
+                f"There is no column {quoted(key)}. Choose from {name_some(table.columns)}, and "
+                "repeat `key` for each column, as in key=city&key=day.",
+                "/query/key",
+            )
     return [columns.matches(key)[0] for key in keys]
 
 

@@ -9,6 +9,7 @@ import polars as pl
 from service.schemas.uploads import ColumnProfile
 from service.tables.columns import as_numbers, distinct_numbers
 from service.tables.formulas import inert_texts
+from service.tables.labels import canonical_labels
 from service.tables.table import Column, Table, TextColumn
 
 _CELLS_AT_ONCE = 1_000_000
@@ -38,10 +39,12 @@ def write_csv(
         file.write(buffer.getbuffer())
 
 
-def _series(column: Column, profile: ColumnProfile, inert: bool) -> pl.Series:
+def _series(column: Column, profile: ColumnProfile, for_csv: bool) -> pl.Series:
     """Numbers as a job reads them, and anything else as it was written."""
-    if isinstance(column, TextColumn) and not _holds_numbers(column, profile):
-        texts = inert_texts(column.texts) if inert else column.texts
+    if isinstance(column, TextColumn) and (
+        not _holds_numbers(column, profile) or (for_csv and _spelling_matters(column))
+    ):
+        texts = inert_texts(column.texts) if for_csv else column.texts
         return texts.replace("", None).gather(column.codes)
     numbers = pl.Series(as_numbers(column), nan_to_null=True)
     return numbers.cast(pl.Int64) if profile.kind == "integer" else numbers
@@ -52,3 +55,10 @@ def _holds_numbers(column: TextColumn, profile: ColumnProfile) -> bool:
         return False
     # Longer ones are identifiers, whose last digits a float would lose.
     return not (np.abs(distinct_numbers(column)) >= 2**53).any()
+
+
+def _spelling_matters(column: TextColumn) -> bool:
+    """As units, 1.1 and 1.10 are two. As numbers, they lose nothing by staying as written."""
+    if column.decimal != "." or not column.texts.str.contains(r"^([0-9]+(\.[0-9]+)?)?$").all():
+        return False
+    return canonical_labels(column.texts).n_unique() > len(np.unique(distinct_numbers(column)))

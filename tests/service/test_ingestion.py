@@ -18,6 +18,7 @@ from service.settings import Settings
 from service.store import datasets, retention, segments
 from service.store.inputs import OpenTables
 from service.tables.columns import LONG, as_numbers, text_at
+from tests.service.tables.samples import workbook
 
 
 class Dataset:
@@ -157,12 +158,50 @@ def test_an_append_keeps_the_datasets_spellings_of_a_gap(dataset):
     assert dataset.rows() == [["a", "1"], ["b", ""], ["c", ""]]
 
 
+TURKISH = "u,y\nİzmir,1\n".encode("cp1254")
+
+
+def sheets(day):
+    return workbook({title: [["u", "y"], [day, y]] for title, y in (("Plan", 9), ("Actual", 1))})
+
+
+@pytest.mark.parametrize(
+    ("old", "option", "new", "last"),
+    [
+        ("u,y\na,980\n", {"decimal": ","}, "u,y\na,1.020\n", ["a", 1020]),
+        (sheets("mon"), {"sheet": "Actual"}, sheets("tue"), ["tue", 1]),
+        (TURKISH, {"encoding": "cp1254"}, TURKISH, ["İzmir", 1]),
+    ],
+    ids=["decimal", "sheet", "encoding"],
+)
+def test_an_append_does_not_guess_against_the_dataset(dataset, old, option, new, last):
+    dataset.upload(old, **option)
+    dataset.append("u,y\nMuğla,2\n")  # Leaves nothing to guess, and the record stays.
+    with pytest.raises(InvalidInput, match=f"`{next(iter(option))}`"):
+        dataset.append(new)
+    assert dataset.append(new, **option).version == 3
+    assert [dataset.rows()[-1][0], dataset.numbers("y")[-1]] == last
+
+
+def test_an_append_may_settle_its_own_form(dataset):
+    dataset.upload("u;y\nİzmir;980\n".encode("cp1254"), decimal=",", encoding="cp1254")
+    dataset.append("u,y\nİzmir,1.020\nİzmir,2.5\n")
+    assert dataset.numbers("y") == [980, 1.02, 2.5]
+    assert {unit for unit, _ in dataset.rows()} == {"İzmir"}
+
+
+def test_a_file_that_is_cut_off_within_quotes_is_refused(dataset):
+    dataset.upload('u,y\na, "1\n"\nb,"140"')
+    with pytest.raises(InvalidInput, match="Row 3 has a quotation mark that is not closed"):
+        dataset.append('u,y\na,"150"\nb,"14')
+
+
 def test_keys_match_as_a_job_would_read_them(dataset):
     dataset.upload("u,t,y\n20,2021-04-01,1\n20,2021-04-02,2\n")
     dataset.append("u,t,y\n20.0,2021-04-02 00:00:00,3\n", key=["u", "t"])
     assert dataset.numbers("y") == [1, 3]
-    with pytest.raises(InvalidInput, match="no column"):
-        dataset.append("u,t,y\n20,2021-04-02,3\n", key=["day"])
+    with pytest.raises(InvalidInput, match=r"no column 'u,t'. Choose from .* repeat `key`"):
+        dataset.append("u,t,y\n20,2021-04-02,3\n", key=["u,t"])
 
 
 def test_appends_cannot_pass_the_limit_on_rows(dataset):

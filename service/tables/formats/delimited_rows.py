@@ -84,7 +84,10 @@ class DelimitedRows:
             rows = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
             try:
                 for number, row in enumerate(islice(rows, self.most_rows), start=header_row + 1):
-                    if rows.line_num > line + 1 and self._swallowed_rows(row):
+                    spanned = rows.line_num - line
+                    # In a file that is cut off within quotes, the cell takes the last line's end.
+                    is_cut = len(row) > 1 and row[-1].count("\n") == spanned
+                    if is_cut or (spanned > 1 and self._swallowed_rows(row)):
                         raise broken_quote(number)
                     line = rows.line_num
                     yield number, row

@@ -18,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # What other scripts look like when read as Western: long accented runs, or symbols in words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\x81\x8d\x8f\x90\x9d]|[£¥¦¨¬¯±³¶¹¼¾¿][^\W\d_]")
@@ -140,7 +140,7 @@ def _guess_code_page(sample: bytes, notes: list[str]) -> tuple[str, str]:
         return "utf-8", _STRAY_BYTES
     encoding, joined = "cp1252", b"\n".join(foreign[:2000])
     if _NOT_WESTERN.search(joined.decode("latin-1")):
-        best = charset_normalizer.from_bytes(joined, cp_isolation=_CODE_PAGES).best()
+        best = charset_normalizer.from_bytes(joined, cp_isolation=CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     example = quoted(foreign[0].decode(encoding, errors="replace"))
     notes.append(f"Read the text as {encoding}, as in {example} (option `encoding`).")

@@ -11,6 +11,8 @@ from service.tables.table import Indices, NumberColumn
 from service.wording import counted
 
 _MOST_ROWS, _MOST_COLUMNS = 200_000, 60
+# Chance then passes for a doubled batch in under one table of a thousand.
+_CERTAINTY_BITS = 11
 
 
 def repeated_rows(records: Records, form: LongForm, selection: Selection) -> list[Notice]:
@@ -34,16 +36,32 @@ def repeated_rows(records: Records, form: LongForm, selection: Selection) -> lis
     rows = rows.with_columns(content=content.hash_rows())
     alike, together = _pairs(rows, "time", "content"), _pairs(rows, "time")
     expected = together * (_pairs(rows, "content") - alike) / max(_pairs(rows) - together, 1)
-    if alike <= 1.5 * expected + 6 * np.sqrt(expected):
+    place = pl.int_range(pl.len()).over("unit", "time", "content")
+    if alike > 1.5 * expected + 6 * np.sqrt(expected):
+        is_copy = rows.select(place > 0).to_series()
+    elif (is_copy := _is_doubled(rows, "time") | _is_doubled(rows, "unit", "time")).any():
+        is_copy &= rows.select(2 * place >= pl.len().over("unit", "time", "content")).to_series()
+    if not len(copies := np.flatnonzero(is_copy)):
         return []
-    copies = np.flatnonzero(~rows.select(pl.struct(pl.all()).is_first_distinct()).to_series())
     message = (
         f"At least {counted(len(copies), 'row')} equal an earlier one, and were counted again. The "
         f"first is row {form.row_number(sources[copies[0]])}, for "
-        f"{records.describe_rows(sampled[copies[:1]])}. If exports overlap, keep one of each row. "
-        "An append with `key` does so."
+        f"{records.describe_rows(sampled[copies[:1]])}. If exports overlap, or one was "
+        "appended twice, send their rows once. An append with `key` does so."
     )
     return [Notice(code="repeated_rows", message=message)]
+
+
+def _is_doubled(rows: pl.DataFrame, *batch: str) -> pl.Series:
+    """Whether each row's batch holds every row an even number of times, as if it came twice.
+
+    One night is lost among the pairs of a long history. By chance, a count is even half the time.
+    """
+    counts = rows.group_by("unit", "time", "content").len()
+    batches = counts.group_by(batch).agg(is_even=(pl.col("len") % 2 == 0).all(), kinds=pl.len())
+    is_doubled = pl.col("is_even") & (pl.col("kinds") > pl.len().log(2) + _CERTAINTY_BITS)
+    doubled = batches.select(*batch, is_doubled=is_doubled)
+    return rows.join(doubled, on=batch, how="left", maintain_order="left")["is_doubled"]
 
 
 def _pairs(rows: pl.DataFrame, *names: str) -> float:

@@ -140,6 +140,19 @@ def test_copies_are_told_from_receipts_that_are_alike_by_chance():
     assert not records_of(numbered, aggregate="sum").warnings
 
 
+@pytest.mark.parametrize(("prices", "units"), [(10, "abc"), (300, "b")])
+def test_one_night_that_came_twice_is_found_in_a_long_history(prices, units):
+    draw = np.random.default_rng(0)
+    receipts = [
+        row | {"y": int(y)} for row in rows_of(COUNTS) for y in draw.integers(1, prices, 40)
+    ]
+    assert not records_of(receipts, aggregate="sum").warnings
+    night = [row for row in receipts if row["time"] == DAYS[-1] and row["unit"] in units]
+    found = warnings_of(records_of(receipts + night, aggregate="sum"))
+    assert found["repeated_rows"].startswith(f"At least {len(night)} rows")
+    assert DAYS[-1] in found["repeated_rows"]
+
+
 def test_count_needs_no_outcome_and_no_row_is_zero():
     text = "unit,time,order\na,1,x\na,1,y\na,2,z\nb,2,w\n"
     for outcome in (None, "order"):

@@ -189,7 +189,7 @@ def _check_webhook(request: JobRequest, settings: Settings) -> None:
     if request.webhook and not request.webhook.goes_to(settings.webhook_hosts):
         raise InvalidInput(
             f"The host of {request.webhook.url!r} is not in ELSEWISE_WEBHOOK_HOSTS. "
-            "Ask the operator to add it.",
+            "Ask the operator to add it, as `host` or `host:port`.",
             "/webhook/url",
         )
 

@@ -79,7 +79,10 @@ def check_host(header: str, allowed: tuple[str, ...]) -> None:
     except ValueError:
         host = None
     if allowed and host not in allowed:
-        raise Forbidden(f"The Host {header!r} is not in ELSEWISE_ALLOWED_HOSTS. Add it there.")
+        raise Forbidden(
+            f"The Host {header!r} is not in ELSEWISE_ALLOWED_HOSTS. Add it there. That is a list "
+            "of bare names with commas between: no scheme, port or wildcard."
+        )
 
 
 Tenant = Annotated[str, Depends(_tenant)]

@@ -48,6 +48,12 @@ def only_query(*known: str) -> Any:
     """For every DELETE: a parameter that was meant to narrow it must never be passed over."""
 
     async def check(request: Request) -> None:
+        # Some clients send `{}` or `null` with every request.
+        if known and int(request.headers.get("content-length", 0)) > len("null"):
+            raise InvalidInput(
+                f"A DELETE takes no body, so nothing was deleted. Give {' or '.join(known)} in "
+                "the query, or leave the body out."
+            )
         given = request.query_params
         for name in given:
             if name not in known or len(given.getlist(name)) > 1 or not given[name]:

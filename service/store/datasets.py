@@ -268,12 +268,21 @@ def delete_dataset(
                 _refuse_if_scheduled(connection, tenant, name)
                 connection.execute(delete(datasets).filter_by(**key))
             else:
+                if doomed.id == latest.id:
+                    _run_schedules_again(connection, tenant, name, version)
                 _delete_version(connection, tenant, name, version)
     except IntegrityError:
         what = f"version {version} of " if version else ""
         raise Conflict(
             f"An unfinished job needs {what}the dataset {name!r}. Wait for it, or cancel it."
         ) from None
+
+
+def _run_schedules_again(connection: Connection, tenant: str, name: str, undone: int) -> None:
+    """To a schedule that watches the dataset, the version before is now new data."""
+    watching = update(schedules).filter_by(tenant=tenant, dataset=name)
+    statement = watching.where(schedules.c.seen_version >= undone).values(seen_version=undone - 1)
+    connection.execute(statement)
 
 
 def _delete_version(connection: Connection, tenant: str, name: str, version: int) -> None:

@@ -85,7 +85,9 @@ def test_every_delete_refuses_a_parameter_that_it_does_not_know(api):
         for query in ("versoin=1", "version=", "version=1&version=2"):
             response = api.delete(f"{path.format(name='spared', id=uuid4())}?{query}")
             assert response.status_code == 422, (path, query)
-    assert api.get("/v1/datasets/spared").status_code == 200
+    for body in ({"data": {"version": 1}}, {"json": {"version": 1}}):
+        assert api.request("DELETE", "/v1/datasets/spared", **body).status_code == 422
+    assert api.request("DELETE", "/v1/datasets/spared", json={}).status_code == 204
 
 
 def test_a_version_that_a_job_or_a_schedule_needs_stays(api):
@@ -132,6 +134,12 @@ def test_a_download_is_the_table_as_read_and_holds_no_formula(api):
     api.upload("export", "u,y\na,1\n")
     assert api.get("/v1/datasets/export/data.csv", headers=held).status_code == 200
     assert api.get("/v1/datasets/export/data.csv?version=1", headers=held).status_code == 304
+
+
+def test_a_csv_download_keeps_units_apart_that_are_equal_as_numbers(api):
+    text = "region,y\n1.1,2.5\n1.10,3.5\n"
+    api.upload("regions", text)
+    assert api.get("/v1/datasets/regions/data.csv").text == text
 
 
 def test_a_listing_profiles_only_the_first_columns_of_a_wide_table(api):

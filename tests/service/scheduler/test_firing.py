@@ -263,6 +263,17 @@ def test_a_version_that_is_deleted_before_its_run_leaves_nothing_due(bench):
     assert schedules.due_schedules(bench.engine, days(1)) == []
 
 
+def test_undoing_the_latest_version_runs_again_on_the_one_before(bench):
+    bench.save(START, None, on_new_data=True)
+    for digest in (b"2", b"3", b"4"):
+        bench.upload(digest)
+        assert bench.tick(START)
+    for version, is_run in ((1, False), (4, True), (3, True)):
+        datasets.delete_dataset(bench.engine, "t", "prop99", version)
+        assert [bench.tick(START), bench.tick(START)] == [is_run, False]
+    assert [run.dataset_version for run in bench.runs()] == [2, 3, 4, 3, 2]
+
+
 def test_due_schedules_are_taken_tenant_by_tenant(bench):
     request = ScheduleRequest.model_validate({"cron": "0 6 * * *", "job": prop99_request()})
     job = AcceptedRequest.model_validate(prop99_request())

@@ -1,6 +1,9 @@
 """Every ELSEWISE_* setting. docs/operations/running.md describes them."""
 
+import logging
+import os
 import re
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -110,6 +113,18 @@ def _read_secret(file: Path, variable: str) -> str:
     if len(lines) != 1:
         raise SetupError(f"The file that {variable} names must hold the URL, on one line.")
     return lines[0]
+
+
+def warn_of_misspelt_settings() -> None:
+    """Only near misses count, since Kubernetes sets variables such as ELSEWISE_PORT by itself."""
+    known = Settings.model_fields
+    for variable in os.environ:
+        prefix, _, name = variable.lower().partition("_")
+        if prefix == "elsewise" and name not in known:
+            for meant in get_close_matches(name, known, n=1, cutoff=0.6):
+                logging.getLogger(__name__).warning(
+                    "%s is ignored. Did you mean ELSEWISE_%s?", variable, meant.upper()
+                )
 
 
 @cache

@@ -14,7 +14,8 @@ from service.settings import SetupError, get_settings
 def backup(file: Path, data_dir: DataDir = None) -> None:
     """Write everything that is stored to FILE, as of one moment. The service may be running."""
     from service.embedded.postgres import bundled_dumpers, tool
-    from service.store.backups import dump, refuse_emptier, system_dumpers
+    from service.store.backups import dump, system_dumpers
+    from service.store.earlier_backup import check_replaceable
 
     if str(file) == "-":  # Or `backup - > FILE` would end well, with no backup in FILE.
         raise SetupError("A backup cannot go to standard output. Name a file.")
@@ -25,13 +26,13 @@ def backup(file: Path, data_dir: DataDir = None) -> None:
     installed = system_dumpers() if get_settings().database_url else []
     # Written aside, so that a failure leaves an earlier backup whole.
     with (
-        administered(data_dir) as engine,
+        administered(data_dir, may_be_later=True) as engine,
         tempfile.TemporaryDirectory(prefix="elsewise-backup-", dir=target.parent) as aside,
     ):
         draft = Path(aside) / "backup"
         dump(engine, draft, [*installed, *bundled_dumpers()])
         if target.exists() and target.stat().st_size:
-            refuse_emptier(draft, target, tool("pg_restore"))
+            check_replaceable(target, engine, tool("pg_restore"))
         draft.chmod(0o600)
         draft.replace(target)
     print(f"Wrote {file}.")
@@ -42,9 +43,9 @@ def restore(
 ) -> None:
     """Load a backup into a new data folder or an empty database."""
     from service.embedded.postgres import tool
-    from service.store.backups import load, schemas_in
+    from service.store.backups import check_whole, load
 
-    schemas_in(file, tool("pg_restore"))  # A wrong file is refused before a folder is made for it.
+    check_whole(file, tool("pg_restore"))  # A wrong file is refused before a folder is made for it.
     with administered(data_dir, may_make=True) as engine:
         load(engine, file, tool("pg_restore"))
     print(f"Restored {file}.")

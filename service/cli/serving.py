@@ -12,7 +12,7 @@ from service.embedded.commands import worker_command
 from service.embedded.cores import usable_cores
 from service.embedded.network import listen
 from service.logs import configure_logging
-from service.settings import Settings, get_settings
+from service.settings import Settings, get_settings, warn_of_misspelt_settings
 from service.store.broker_url import broker_url
 
 Host = Annotated[str, typer.Option(help="The address to listen on. Any but loopback needs keys.")]
@@ -41,6 +41,7 @@ def _begin(role: str) -> Settings:
     settings.required_url("database_url")
     broker_url(settings)
     configure_logging(role, settings.log_level)
+    warn_of_misspelt_settings()
     if role != "worker":  # That checks in its own process, which loads the driver anyway.
         from service.store.readiness import check_at_start
 
@@ -57,11 +58,13 @@ def serve(
     throwaway: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Run everything on this machine, with one more slot that is kept for short jobs."""
-    from service.embedded.database import chosen_folder
+    from service.embedded.database import chosen_folder, ignore_other_servers
     from service.embedded.serve import serve as run_stack
 
     settings = get_settings()
     configure_logging("serve", settings.log_level)
+    warn_of_misspelt_settings()
+    ignore_other_servers(settings)
     with outages_explained():
         run_stack(
             settings,

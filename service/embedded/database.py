@@ -1,5 +1,6 @@
 """Reaches the database that an administrative command means, running or not."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,6 +10,13 @@ from service.embedded.folder import DataFolder, FolderInUse, default_data_dir
 from service.embedded.postgres import EmbeddedPostgres
 from service.embedded.process import Supervised
 from service.settings import Settings, SetupError
+
+
+def ignore_other_servers(settings: Settings) -> None:
+    """libpq would apply an operator's PGHOSTADDR, PGSERVICE and the like to the embedded server."""
+    if not settings.database_url:
+        for name in [name for name in os.environ if name.startswith("PG")]:
+            del os.environ[name]
 
 
 def chosen_folder(settings: Settings, data_dir: Path | None) -> DataFolder:
@@ -34,6 +42,7 @@ def embedded_postgres(
 @contextmanager
 def reached_database(settings: Settings, data_dir: Path | None, may_make: bool) -> Iterator[str]:
     """Yield the URL of the external database, of a running `serve`'s, or of one started now."""
+    ignore_other_servers(settings)
     folder = chosen_folder(settings, data_dir)
     if settings.database_url:
         yield settings.required_url("database_url")

@@ -41,7 +41,9 @@ class DataFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().absolute()
         self.cluster = self.path / "postgres"
+        self.cluster_draft = self.path / "postgres.new"
         self.postgres_log = self.path / "postgres.log"
+        self._marker = self.path / "format"
         self._running = self.path / "running.json"
         self.runtime: Path | None = None
         """The private folder for sockets, while the lock is held."""
@@ -55,9 +57,8 @@ class DataFolder:
     @contextmanager
     def locked(self, patience_seconds: float) -> Iterator[Path]:
         """Yield the runtime folder."""
-        if not self.has_cluster() and (self.path / "PG_VERSION").exists():
-            raise SetupError(f"{self.path} is Postgres's own folder. Give --data-dir its parent.")
         try:
+            self._check_is_ours()
             # Only a folder that is made here gets this mode; one that exists stays as it is.
             self.path.mkdir(mode=0o711, parents=True, exist_ok=True)
             lock = (self.path / "lock").open("a")
@@ -77,23 +78,34 @@ class DataFolder:
             finally:
                 self._running.unlink(missing_ok=True)
 
+    def _check_is_ours(self) -> None:
+        """A first start replaces whatever has one of the layout's names."""
+        if not self.has_cluster() and (self.path / "PG_VERSION").exists():
+            raise SetupError(f"{self.path} is Postgres's own folder. Give --data-dir its parent.")
+        layout = self._marker, self.cluster, self.cluster_draft, self.postgres_log, self._running
+        taken = [path for path in layout if path.exists()]
+        if taken and not self._marker.is_file() and not (self.cluster / "PG_VERSION").exists():
+            raise SetupError(f"{taken[0]} is not Elsewise's. Give --data-dir a folder of its own.")
+
+    def _in_use(self) -> FolderInUse:
+        return FolderInUse(
+            f"Another Elsewise is using the data folder {self.path}. "
+            "Stop it, or choose another with --data-dir."
+        )
+
     def _acquire(self, lock: IO[str], deadline: float) -> None:
         while True:
             try:
                 return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 if time.monotonic() >= deadline:
-                    raise FolderInUse(
-                        f"Another Elsewise is using the data folder {self.path}. "
-                        "Stop it, or choose another with --data-dir."
-                    ) from None
+                    raise self._in_use() from None
                 time.sleep(0.1)
 
     def _check_format(self) -> None:
-        marker = self.path / "format"
-        found = marker.read_text().strip() if marker.exists() else ""
+        found = self._marker.read_text(errors="replace").strip() if self._marker.exists() else ""
         if not found:
-            marker.write_text(FOLDER_FORMAT + "\n")
+            self._marker.write_text(FOLDER_FORMAT + "\n")
         elif found != FOLDER_FORMAT:
             raise SetupError(
                 f"The data folder {self.path} has format {found[:20]}, and this release reads "
@@ -117,18 +129,36 @@ class DataFolder:
         facts = self.announced()
         runtime = Path(facts.get("runtime", ""))
         if facts.get("folder") == str(self.path) and runtime.name.startswith(_RUNTIME_PREFIX):
+            if _is_held(runtime):  # Someone took the file `lock` for stale, and deleted it.
+                raise self._in_use()
             shutil.rmtree(runtime, ignore_errors=True)
         self._running.unlink(missing_ok=True)
+
+
+def _is_held(runtime: Path) -> bool:
+    try:
+        with _held(runtime, fcntl.LOCK_EX | fcntl.LOCK_NB):
+            return False
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+
+
+@contextmanager
+def _held(folder: Path | str, how: int) -> Iterator[None]:
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, how)
+        yield
+    finally:
+        os.close(handle)
 
 
 @contextmanager
 def runtime_folder() -> Iterator[Path]:
     """Short, as a socket's path has at most about 100 bytes; so /tmp comes before TMPDIR."""
     parent = "/tmp" if os.access("/tmp", os.W_OK) else None
-    with tempfile.TemporaryDirectory(prefix=_RUNTIME_PREFIX, dir=parent) as name:
-        handle = os.open(name, os.O_RDONLY)
-        try:
-            fcntl.flock(handle, fcntl.LOCK_SH)  # Tells systemd-tmpfiles not to age the files.
-            yield Path(name)
-        finally:
-            os.close(handle)
+    with (
+        tempfile.TemporaryDirectory(prefix=_RUNTIME_PREFIX, dir=parent) as name,
+        _held(name, fcntl.LOCK_SH),  # Also tells systemd-tmpfiles not to age the files.
+    ):
+        yield Path(name)

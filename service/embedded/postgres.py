@@ -104,7 +104,7 @@ class EmbeddedPostgres:
 
     def _create_cluster(self) -> None:
         # Made aside and then renamed, so that a crash leaves no half-made cluster.
-        draft = self._folder.cluster.with_suffix(".new")
+        draft = self._folder.cluster_draft
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(mode=0o700)
         self._give_to_account(draft)

@@ -60,6 +60,12 @@ def serve(
         while not signals:
             if rest and time.monotonic() >= rest_at:
                 children, rest = children + start(rest), {}
+            # Connections that are open go on working, so no probe would show this.
+            if folder.runtime and not folder.runtime.exists():
+                raise SetupError(
+                    f"{folder.runtime} was deleted, and held the service's sockets. The data are "
+                    "whole. Start the service again."
+                )
             for child in children:
                 child.revive()
                 if child.keeps_failing:

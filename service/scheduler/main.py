@@ -10,7 +10,7 @@ from sqlalchemy import Engine
 
 from elsewise_launcher import end_start_up
 from service.scheduler.firing import fire_due
-from service.scheduler.recovery import recover_jobs, republish
+from service.scheduler.recovery import NEGLECT_SECONDS, recover_jobs, republish, warn_of_neglect
 from service.scheduler.webhooks import WebhookSender
 from service.settings import Settings
 from service.store.broker import Publisher
@@ -56,6 +56,7 @@ def run_scheduler(settings: Settings) -> None:
     duties: list[tuple[Callable[[], None], float]] = [
         (lambda: _recover(engine, settings), 0.5),
         (lambda: republish(engine, publisher), 0.5),
+        (lambda: warn_of_neglect(engine), NEGLECT_SECONDS),
         (lambda: fire_due(engine, settings, publisher, database_now(engine)), 0.5),
         (lambda: delete_expired_datasets(engine), 1),
         (lambda: _apply_retention(engine, settings.retention_days), 10),

@@ -8,6 +8,7 @@ from service.store import ending, leases, queues
 from service.store.broker import Publisher
 
 REPUBLISH_BATCH = 1000
+NEGLECT_SECONDS = 60
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,17 @@ def recover_jobs(engine: Engine) -> None:
         ):
             for job_id in step(connection):
                 log.warning(event, extra={"job_id": job_id})
+
+
+def warn_of_neglect(engine: Engine) -> None:
+    """A worker on another broker looks healthy, and never hears of a job."""
+    with engine.connect() as connection:
+        for queue in queues.neglected(connection, NEGLECT_SECONDS):
+            log.warning(
+                "no worker is taking the jobs of the queue %s. Check that one serves it, has a "
+                "free slot, and has the same ELSEWISE_BROKER_URL as the other roles",
+                queue,
+            )
 
 
 def republish(engine: Engine, publisher: Publisher) -> None:

@@ -5,7 +5,8 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
@@ -19,7 +20,13 @@ from sqlalchemy.schema import CreateSchema
 
 from service.settings import SetupError
 from service.store.database import conninfo, transaction
-from service.store.migrating import check_vacant, has_table, lock_schema, stored_revision, upgrade
+from service.store.migrating import (
+    check_vacant,
+    has_table,
+    lock_schema,
+    stored_revision,
+    upgrade,
+)
 from service.store.tables import metadata
 
 # From this version on, a server takes every setting that a newer pg_dump writes.
@@ -84,36 +91,33 @@ def _major_version(tool: Path) -> int:
     return int(found[1]) if (found := re.search(r"\) (\d+)", said)) else 0
 
 
-def refuse_emptier(new: Path, old: Path, pg_restore: Path) -> None:
-    """Refuse to replace a backup by one that has no data, unless the old one has no more."""
-    if any(_has_rows(new, table, pg_restore) for table in ("datasets", "jobs")):
-        return
-    tables = ["datasets", "jobs"] + ([] if _has_rows(new, "api_keys", pg_restore) else ["api_keys"])
-    with suppress(SetupError):  # What cannot be read is kept too.
-        if not any(_has_rows(old, table, pg_restore) for table in tables):
-            return
-    raise SetupError(
-        f"The database has no datasets and no jobs, so its backup does not replace {old}. Check "
-        "--data-dir and ELSEWISE_DATABASE_URL. If they are right, name another file."
-    )
-
-
-def _has_rows(file: Path, table: str, pg_restore: Path) -> bool:
-    with _script(file, pg_restore, "--data-only", f"--table={table}") as lines:
-        return any(_COPY.fullmatch(line) and next(lines, b"") != _END_OF_ROWS for line in lines)
-
-
 def schemas_in(file: Path, pg_restore: Path) -> list[str]:
-    """The archive's schemas that hold Elsewise's tables. Refuses an archive that has none."""
+    """The archive's schemas that hold Elsewise's tables."""
     with _script(file, pg_restore, "--list") as lines:
         contents = b"".join(lines).decode(errors="replace")
-    if schemas := re.findall(r"(?m)^\d+; \d+ \d+ TABLE DATA (.+) dataset_versions ", contents):
-        return schemas
-    raise SetupError(f"{file} is a backup of a database that is not Elsewise's.")
+    return re.findall(r"(?m)^\d+; \d+ \d+ TABLE DATA (.+) dataset_versions ", contents)
+
+
+def check_whole(file: Path, pg_restore: Path) -> None:
+    if not schemas_in(file, pg_restore):
+        raise SetupError(f"{file} is a backup of a database that is not Elsewise's.")
+    with _script(file, pg_restore) as lines:
+        deque(lines, maxlen=0)
+
+
+def archived_rows(
+    file: Path, table: str, pg_restore: Path
+) -> Generator[dict[str, str], None, None]:
+    """A table's rows, as COPY writes them."""
+    with _script(file, pg_restore, "--data-only", f"--table={table}") as lines:
+        for line in filter(_COPY.fullmatch, lines):
+            names = re.findall(r"\w+", line.decode().rpartition("(")[2].partition(")")[0])
+            for row in takewhile(_END_OF_ROWS.__ne__, lines):
+                yield dict(zip(names, row.decode().rstrip("\n").split("\t"), strict=False))
 
 
 def load(engine: Engine, file: Path, pg_restore: Path) -> None:
-    """Load and migrate a backup, in the schema where the service looks. All or nothing.
+    """Load and migrate a backup of ours, in the schema where the service looks. All or nothing.
 
     The tool only turns the archive into SQL, so its version and its TLS do not matter.
     """
@@ -121,7 +125,7 @@ def load(engine: Engine, file: Path, pg_restore: Path) -> None:
     with transaction(engine) as connection:
         lock_schema(connection)
         if stored_revision(connection):
-            raise SetupError("The database is in use. Restore to a new --data-dir or database.")
+            _drop_unused_tables(connection)
         schema = _choose_schema(connection, schemas)
         check_vacant(connection)
         driver: Any = connection.connection.driver_connection
@@ -139,6 +143,22 @@ def load(engine: Engine, file: Path, pg_restore: Path) -> None:
         if not is_whole or not all(has_table(connection, name) for name in metadata.tables):
             raise SetupError(f"{file} is not a whole backup. It lacks some of Elsewise's tables.")
     engine.dispose()  # The script has changed its session's settings.
+
+
+def _drop_unused_tables(connection: Connection) -> None:
+    """`serve`, `migrate` and Compose all make the tables before an operator can restore."""
+
+    def refuse_if_used() -> None:
+        for table in ("api_keys", "datasets", "jobs", "webhook_secrets"):
+            if connection.scalar(text(f"SELECT EXISTS (SELECT FROM {table})")):
+                raise SetupError("The database is in use. Restore to a new --data-dir or database.")
+
+    refuse_if_used()  # Before the lock too, which would hold up a service that is in use.
+    # Roles read alembic_version before any work, so they wait there.
+    tables = ["alembic_version", *(name for name in metadata.tables if has_table(connection, name))]
+    connection.execute(text(f"LOCK TABLE {', '.join(tables)}"))
+    refuse_if_used()
+    connection.execute(text(f"DROP TABLE {', '.join(tables)}"))
 
 
 def _choose_schema(connection: Connection, schemas: list[str]) -> str:

@@ -26,11 +26,12 @@ _DEFAULT_OPTIONS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "15000",
 }
-# An operator's defaults must not change how values are written. The timeout keeps a frozen
-# process from holding its locks for ever.
+# An operator's defaults must not change how values are written, or make statements that meet
+# fail. The timeout keeps a frozen process from holding its locks for ever.
 _SESSION = """
     SET TIME ZONE 'UTC'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres';
-    SET extra_float_digits = 1; SET idle_in_transaction_session_timeout = '30s'
+    SET extra_float_digits = 1; SET idle_in_transaction_session_timeout = '30s';
+    SET default_transaction_isolation = 'read committed'
 """
 _UNUSABLE = (
     "ELSEWISE_DATABASE_URL cannot be used: {}. Write it as "

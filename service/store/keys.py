@@ -1,13 +1,14 @@
 """API keys. Only a hash is kept; a key has 256 random bits, so a fast hash is enough."""
 
 import hashlib
+import re
 import secrets
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Engine, bindparam, case, func, insert, select, update
+from sqlalchemy import Engine, bindparam, case, func, insert, select, text, union, update
 
-from service.store.tables import api_keys
+from service.store.tables import api_keys, datasets, queue_turns
 
 
 class KeyEntry(NamedTuple):
@@ -15,8 +16,8 @@ class KeyEntry(NamedTuple):
     tenant: str
     created_at: datetime
     revoked_at: datetime | None
-    read_only: bool
-    expires_at: datetime | None
+    read_only: bool = False
+    expires_at: datetime | None = None
 
 
 class Grant(NamedTuple):
@@ -43,15 +44,26 @@ def create_key(
 
 
 def list_keys(engine: Engine) -> list[KeyEntry]:
-    query = select(*(api_keys.c[name] for name in KeyEntry._fields)).order_by(api_keys.c.created_at)
+    """Of any released schema, so that a look at the keys upgrades nothing."""
     with engine.connect() as connection:
-        return [KeyEntry(*row) for row in connection.execute(query)]
+        rows = connection.execute(text("SELECT * FROM api_keys ORDER BY created_at")).mappings()
+        return [KeyEntry(*(row[name] for name in KeyEntry._fields if name in row)) for row in rows]
+
+
+def other_tenants(engine: Engine, tenant: str) -> list[str]:
+    """Those that have a key or data, unless this one is among them."""
+    query = union(*(select(table.c.tenant) for table in (api_keys, datasets, queue_turns)))
+    with engine.connect() as connection:
+        known = sorted(connection.scalars(query))
+    return [] if tenant in known else known
 
 
 def revoke_key(engine: Engine, id_or_key: str) -> bool:
+    """By the id, which a key begins with. This too works on any released schema."""
+    key_id = re.sub(r"^ew_([0-9a-f]+).*", r"\1", id_or_key.strip())
     statement = (
         update(api_keys)
-        .where((api_keys.c.id == id_or_key) | (api_keys.c.sha256 == _digest(id_or_key)))
+        .filter_by(id=key_id)
         .values(revoked_at=func.coalesce(api_keys.c.revoked_at, func.now()))
     )
     with engine.connect() as connection:

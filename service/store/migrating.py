@@ -1,5 +1,6 @@
 """Brings a database to this release's schema."""
 
+import logging
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
@@ -24,6 +25,8 @@ _RUNNING_ROLES = text("""
         OR query ~ 'next_(run|attempt)_at <=|WHERE finished_at IS NULL'
             AND state_change > now() - interval '2 seconds')
 """)
+
+log = logging.getLogger(__name__)
 
 
 def alembic_config() -> "Config":
@@ -88,6 +91,8 @@ def upgrade(connection: Connection, force: bool) -> None:
 
     config = alembic_config()
     config.attributes["connection"] = connection
+    if revision:
+        log.warning("Migrating from schema %s. Earlier releases cannot open the result.", revision)
     command.upgrade(config, "head")
 
 

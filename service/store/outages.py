@@ -9,7 +9,13 @@ from typing import Any, ClassVar, TypeVar
 
 import psycopg
 from psycopg.abc import PQGen
-from psycopg.errors import ConnectionTimeout, DiskFull, ReadOnlySqlTransaction
+from psycopg.errors import (
+    ConnectionTimeout,
+    DiskFull,
+    InsufficientPrivilege,
+    InvalidSchemaName,
+    ReadOnlySqlTransaction,
+)
 from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
@@ -48,6 +54,17 @@ def driver_error(error: BaseException) -> BaseException:
     return getattr(error, "orig", None) or error
 
 
+def missing_right(error: BaseException) -> str | None:
+    # Without the right to use any schema, Postgres says that none was selected.
+    if not isinstance(cause := driver_error(error), InsufficientPrivilege | InvalidSchemaName):
+        return None
+    return (
+        f"The database's user lacks a right: {cause.diag.message_primary}. Connect as the owner, "
+        "or GRANT that user USAGE and CREATE on the schema, and ALL on its tables and sequences. "
+        "A schema that its search_path names must exist."
+    )
+
+
 def is_full(folder: Path | str | None) -> bool:
     with suppress(OSError):
         return folder is not None and shutil.disk_usage(folder).free < LEAST_FREE_BYTES
@@ -59,6 +76,8 @@ def outage_problem(error: Exception, data_dir: Path | None) -> ProblemError | No
     cause = driver_error(error)
     if isinstance(cause, OSError) and cause.errno in (errno.ENOSPC, errno.EDQUOT):
         return NoSpace("service's temporary")
+    if fault := missing_right(error):
+        return Unavailable(fault)
     if not isinstance(error, OUTAGES):
         return None
     if isinstance(cause, WrongSchema):

@@ -24,6 +24,11 @@ _BACKLOGS = text(f"""
     SELECT queue, count(*), CAST(extract(epoch FROM now() - min(created_at)) AS float8)
     FROM jobs WHERE {_QUEUED} GROUP BY queue
 """)
+_NEGLECTED = text("""
+    SELECT queue FROM jobs WHERE finished_at IS NULL GROUP BY queue
+    HAVING bool_and(status = 'queued') AND min(created_at) < now() - :seconds * interval '1 second'
+    EXCEPT SELECT queue FROM queue_turns WHERE served_at > now() - :seconds * interval '1 second'
+""")
 # Waits 1, 2, 4, 8 and then 16 seconds between messages for one job.
 _TAKE_FOR_REPUBLISHING = text(f"""
     UPDATE jobs SET publishes = publishes + 1, published_at = now()
@@ -49,6 +54,11 @@ _LEAVE_GPU = text(f"""
 
 def backlogs(connection: Connection) -> list[Backlog]:
     return [Backlog(*row) for row in connection.execute(_BACKLOGS)]
+
+
+def neglected(connection: Connection, seconds: float) -> list[str]:
+    """The queues in which jobs have waited for so long, while none has started or is running."""
+    return list(connection.scalars(_NEGLECTED, {"seconds": seconds}))
 
 
 def take_for_republishing(connection: Connection, queue: str, limit: int) -> list[Message]:

@@ -7,7 +7,8 @@ from sqlalchemy import Engine, text
 from service.store import segments
 from service.store.database import transaction
 
-_CUTOFF = "now() - :days * interval '1 day'"
+# A row of nines means for ever, and must not overflow.
+_CUTOFF = "now() - least(:days, 1e6) * interval '1 day'"
 # A schedule's last run stays, or unchanged data would be analysed again. So does its last result.
 _DELETE_JOBS = text(f"""
     DELETE FROM jobs WHERE id IN (

@@ -9,16 +9,18 @@ from uuid import uuid4
 import psycopg
 import pytest
 from alembic import command
+from sqlalchemy.exc import DBAPIError
 
 from service.cli import backups, keys, serving
 from service.embedded.commands import elsewise_command
 from service.embedded.postgres import tool
-from service.settings import Settings, SetupError, get_settings
+from service.settings import Settings, SetupError, get_settings, warn_of_misspelt_settings
 from service.store import migrating, queues
 from service.store.backups import load
 from service.store.database import conninfo, open_database, transaction
 from service.store.keys import create_key
 from service.store.migrating import alembic_config, known_revisions, migrate, stored_revision
+from service.store.outages import outage_problem
 from service.store.readiness import is_usable, open_for_role
 from tests.stack import environment_with, eventually
 
@@ -89,13 +91,18 @@ def test_a_restore_that_does_not_end_well_changes_nothing(database, tmp_path, en
 
 
 def test_a_file_that_is_not_our_backup_is_refused_before_a_folder_is_made(engine, tmp_path):
-    other = tmp_path / "other"
+    other, cut = tmp_path / "other", tmp_path / "cut"
     dumping = [tool("pg_dump"), "-Fc", "-tapi_keys", f"-f{other}", conninfo(engine)]
     subprocess.run(dumping, check=True)
-    for file, words in ((other, "not Elsewise's"), (Path(__file__), "not a whole backup")):
+    cut.write_bytes(RELEASED_BACKUP.read_bytes()[:-999])
+    for file, words in (
+        (other, "not Elsewise's"),
+        (Path(__file__), "not a whole backup"),
+        (cut, "not a whole backup"),
+    ):
         with pytest.raises(SetupError, match=words):
             backups.restore(file, tmp_path / "data")
-    assert list(tmp_path.iterdir()) == [other]
+    assert set(tmp_path.iterdir()) == {other, cut}
 
 
 @pytest.mark.parametrize(
@@ -122,6 +129,45 @@ def test_an_empty_backup_replaces_only_another_empty_one(database, earlier, tmp_
         backups.backup(new)
 
 
+@pytest.mark.parametrize(
+    "difference",
+    ["UPDATE api_keys SET id = id || 'x'", "UPDATE job_totals SET jobs = jobs - 1"],
+)
+def test_a_backup_does_not_replace_that_of_another_database(database, earlier, difference):
+    backups.restore(RELEASED_BACKUP)
+    run(database, difference)
+    with pytest.raises(SetupError, match="from another database"):
+        backups.backup(earlier)
+
+
+def test_a_backup_replaces_only_a_backup_of_ours(database, tmp_path):
+    backups.restore(RELEASED_BACKUP)
+    table, other, own = (tmp_path / name for name in ("sales.csv", "other", "own"))
+    table.write_text("u,y\na,1\n")
+    dumping = [tool("pg_dump"), "-Fc", "-tapi_keys", f"-f{other}", conninfo(database)]
+    subprocess.run(dumping, check=True)
+    for file, words in ((table, "not a backup"), (other, "another application's")):
+        before = file.read_bytes()
+        with pytest.raises(SetupError, match=words):
+            backups.backup(file)
+        assert file.read_bytes() == before
+    own.write_bytes(RELEASED_BACKUP.read_bytes())
+    run(database, "DELETE FROM schedules; DELETE FROM jobs")
+    backups.backup(own)
+    assert own.read_bytes() != RELEASED_BACKUP.read_bytes()
+
+
+def test_a_restore_takes_the_place_of_tables_that_were_never_used(database):
+    migrate(database)
+    role = open_for_role(get_settings(), "api")
+    assert run(role, "SELECT count(*) FROM jobs") == 0
+    backups.restore(RELEASED_BACKUP)
+    assert run(role, "SELECT count(*) FROM jobs") > 0
+    role.dispose()
+    with pytest.raises(SetupError, match="in use"):
+        backups.restore(RELEASED_BACKUP)
+
+
 def test_a_database_without_tables_is_not_backed_up(database, earlier):
     with pytest.raises(SetupError, match="none of Elsewise's tables"):
         backups.backup(earlier)
@@ -141,7 +187,7 @@ def test_a_backup_follows_the_url_and_is_written_through_a_link(database, config
     configure(data_dir=tmp_path / "unused")
     backups.restore(RELEASED_BACKUP)
     link, target, pipe = tmp_path / "link", tmp_path / "target", tmp_path / "pipe"
-    target.write_text("earlier")
+    target.write_bytes(RELEASED_BACKUP.read_bytes()[:999])  # A damaged backup gives way.
     link.symlink_to(target)
     backups.backup(link)
     assert link.is_symlink() and target.stat().st_size > RELEASED_BACKUP.stat().st_size / 2
@@ -213,6 +259,50 @@ def test_migrate_refuses_while_an_earlier_role_runs_unless_forced(outdated, monk
     role.dispose()
     with outdated.connect() as connection:
         assert stored_revision(connection) == known_revisions()[0]
+
+
+def test_listing_and_revoking_keys_upgrades_nothing(outdated, capsys):
+    run(outdated, "INSERT INTO api_keys (id, tenant, digest) VALUES ('0123456789ab', 'growth', '')")
+    keys.revoke(f"ew_0123456789ab_{'0' * 64}\n")
+    keys.list_all()
+    assert capsys.readouterr().out.split()[-1] == "revoked"
+    assert run(outdated, "SELECT version_num FROM alembic_version") == known_revisions()[1]
+    run(outdated, "UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(SetupError, match="later release"):
+        keys.list_all()
+
+
+def test_a_new_tenant_is_pointed_out(database, capsys):
+    migrate(database)
+    run(database, "INSERT INTO datasets VALUES ('default', 'sales', 0)")
+    for tenant in ("growth", "growth", "growth "):
+        keys.create(tenant)
+    printed = capsys.readouterr()
+    assert [line[:3] for line in printed.out.splitlines()] == ["ew_"] * 3
+    assert printed.err.splitlines() == [
+        "The tenant 'growth' is new. It sees nothing of 'default'.",
+        "The tenant 'growth ' is new. It sees nothing of 'default', 'growth'.",
+    ]
+
+
+def test_a_misspelt_setting_is_pointed_out(configure, caplog):
+    configure(db_url="secret", port="tcp://", service_host="", service_port="", api_key="")
+    warn_of_misspelt_settings()
+    assert caplog.messages == ["ELSEWISE_DB_URL is ignored. Did you mean ELSEWISE_DATABASE_URL?"]
+
+
+def test_a_servers_default_isolation_does_not_apply(database):
+    name = database.url.database
+    run(database, f"ALTER DATABASE {name} SET default_transaction_isolation = 'serializable'")
+    database.dispose()
+    assert run(database, "SHOW transaction_isolation") == "read committed"
+
+
+def test_a_missing_right_is_named_to_the_caller(engine):
+    with pytest.raises(DBAPIError) as refused, transaction(engine) as connection:
+        connection.exec_driver_sql("SET LOCAL ROLE pg_read_all_data")
+        connection.exec_driver_sql("DELETE FROM jobs")
+    assert "permission denied for table jobs" in outage_problem(refused.value, None).detail
 
 
 def test_a_role_that_waits_for_a_migration_does_not_hold_it_up(outdated):

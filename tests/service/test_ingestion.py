@@ -212,6 +212,7 @@ def test_appends_cannot_pass_the_limit_on_rows(dataset):
 
 
 def test_retention_keeps_the_latest_that_is_left(dataset):
+    assert retention.delete_expired(dataset.engine, 99_999_999) == 0
     for number in (1, 2):
         dataset.upload(f"u,y\na,{number}\n")
     datasets.delete_dataset(dataset.engine, "t", "d", 2)

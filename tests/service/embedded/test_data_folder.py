@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import socket
@@ -6,9 +7,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from service.embedded.folder import DataFolder
+from service.embedded.postgres import _unprivileged_account
 from service.embedded.serve import _access_rules
-from service.settings import Settings
-from tests.stack import Api, Service, prop99_request, run_command
+from service.settings import Settings, SetupError
+from tests.stack import Api, Service, eventually, prop99_request, run_command
 
 
 @pytest.fixture(scope="module")
@@ -19,6 +22,11 @@ def used(tmp_path_factory):
         job = service.api.finish(prop99_request())
         outputs = service.api.result(job), service.api.parameters(job)
         second = run_command("serve", "--port", "0", "--data-dir", service.data_dir)
+        (service.data_dir / "lock").unlink()
+        # The refusal above may tempt an operator to that, who may also have a server of their own.
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("PGOPTIONS", "-c search_path=elsewhere")
+            unlocked = run_command("keys", "list", "--data-dir", service.data_dir)
         same_port = run_command("serve", "--port", service.api.base_url.port)
         listening = {
             connection.laddr.port
@@ -26,6 +34,9 @@ def used(tmp_path_factory):
             for connection in process.net_connections("tcp")
         }
         backup = run_command("backup", parent / "backup", "--data-dir", service.data_dir)
+        running = json.loads((service.data_dir / "running.json").read_text())
+        shutil.rmtree(running["runtime"])
+        eventually(lambda: "Start the service again" in service.log_path.read_text())
     return SimpleNamespace(**locals())
 
 
@@ -40,6 +51,36 @@ def test_a_folder_or_port_in_use_is_refused_in_a_sentence(used):
     assert (used.second.returncode, used.same_port.returncode) == (1, 1)
     assert used.second.stderr.startswith("elsewise: Another Elsewise is using the data folder")
     assert used.same_port.stderr.startswith("elsewise: Cannot listen")
+
+
+def test_neither_a_deleted_lock_nor_libpqs_variables_cut_a_command_off(used):
+    assert used.unlocked.returncode == 0, used.unlocked.stderr
+
+
+def test_a_service_whose_sockets_are_deleted_ends_and_says_why(used):
+    assert f"{used.running['runtime']} was deleted" in used.service.log_path.read_text()
+
+
+@pytest.mark.parametrize("name", ["postgres.new/x", "postgres/x", "postgres.log", "format/x"])
+def test_a_folder_with_files_of_our_names_is_refused_untouched(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(SetupError, match="not Elsewise's"), DataFolder(tmp_path).locked(0):
+        pass
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_an_unset_variable_is_not_the_current_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    refused = run_command("keys", "create", "--tenant", "growth", "--data-dir", "")
+    assert (refused.returncode, list(tmp_path.iterdir())) == (2, [])
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_a_command_under_sudo_leaves_the_cluster_to_its_owner(tmp_path):
+    assert _unprivileged_account(tmp_path).pw_name == "nobody"
+    shutil.chown(tmp_path, "daemon")
+    assert _unprivileged_account(tmp_path).pw_name == "daemon"
 
 
 def test_only_the_api_uses_tcp_and_the_parent_folder_stays_private(used):

@@ -32,6 +32,16 @@ def succeed(connection, lease, result):
     return ending.succeed(connection, lease, Estimate(estimate=1), pack(result), pack(b"{}"), 0.1)
 
 
+def test_a_queue_is_neglected_only_while_nobody_takes_its_jobs(connection, job_id):
+    assert queues.neglected(connection, 60) == []
+    queue = connection.scalar(text("UPDATE jobs SET created_at = 'epoch' RETURNING queue"))
+    assert queues.neglected(connection, 60) == [queue]
+    lease = leases.claim(connection, job_id, seconds=30).lease
+    assert queues.neglected(connection, 0) == []
+    leases.hand_back(connection, lease)
+    assert [queues.neglected(connection, seconds) for seconds in (60, 0)] == [[], [queue]]
+
+
 def test_a_stale_worker_can_write_nothing(engine, connection, job_id):
     stale = leases.claim(connection, job_id, seconds=-1).lease
     assert leases.claim(connection, job_id, seconds=30) is None

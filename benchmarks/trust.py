@@ -28,14 +28,15 @@ ODD_PERIODS = {
     "Last three at 0": (0.0, 3, 0),
     "Two at 0, then one sound": (0.0, 3, 1),
 }
-CHECKS = ("check_donors", "check_last_periods")
+CHECKS = ("check_donors", "check_last_periods", "check_spikes")
+SPIKE, CENTS = "The last treated cell is ten times too large", "The last period is in cents"
 CLEAN, CLOSES, TYPO = "None", "The nearest donor closes", "It has one cell ten times too large"
 
 
 def faulty(panel: Panel, start: int) -> Iterator[tuple[str, Panel]]:
     """The treated units come first."""
 
-    def scaled(row: int, periods: slice, factor: float) -> Panel:
+    def scaled(row: int | slice, periods: slice, factor: float) -> Panel:
         outcome = panel.outcome.copy()
         outcome[row, periods] *= factor
         return replace(panel, outcome=outcome)
@@ -45,6 +46,8 @@ def faulty(panel: Panel, start: int) -> Iterator[tuple[str, Panel]]:
     distances = np.square(panel.outcome[:, :start] - panel.outcome[0, :start]).sum(axis=1)
     nearest = int(np.argmin(np.where(panel.assignment.is_donor, distances, np.inf)))
     middle = (start + len(panel.periods)) // 2
+    yield SPIKE, scaled(0, slice(-1, None), 10.0)
+    yield CENTS, scaled(slice(None), slice(-1, None), 100.0)
     yield CLOSES, scaled(nearest, slice(start, None), 0.0)
     yield TYPO, scaled(nearest, slice(middle, middle + 1), 10.0)
 
@@ -103,6 +106,9 @@ def row_of(fault: str, jobs: list[Job]) -> list[str]:
     met = either >= 0.92
     if fault == CLEAN:
         met = 0.94 <= covered <= 0.975 and doubtful <= 0.03 and warned <= 0.15
+    elif fault in (SPIKE, CENTS):  # Nothing is remedied, so the warning must say it.
+        either = np.mean([j.covers or "odd_treated_period" in j.above_a_note for j in jobs])
+        met = either >= 0.92
     elif fault in (CLOSES, TYPO):
         met = covered >= 0.92 and ratio <= 1.25
     shares = (f"{share:.1%}" for share in (covered, either, doubtful, warned))

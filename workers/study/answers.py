@@ -74,9 +74,9 @@ def graded(notice: Notice, answer: Answer) -> Notice:
 
 def in_words(answer: Answer) -> str:
     att = answer.result.att
-    ends = "" if math.isnan(width(att)) else f" ({_figure(att.lower)} to {_figure(att.upper)})"
-    return _figure(att.estimate) + ends
+    ends = "" if math.isnan(width(att)) else f" ({figure(att.lower)} to {figure(att.upper)})"
+    return figure(att.estimate) + ends
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
     return f"{value:,.0f}" if value and 1e3 <= abs(value) < 1e12 else f"{value or 0:.3g}"

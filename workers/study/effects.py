@@ -30,6 +30,7 @@ from workers.study.fitting import fit_starts
 from workers.study.listing import placebo_studies, unit_effects
 from workers.study.odd_periods import check_last_periods
 from workers.study.placebos import BlockFit, NamedPaths
+from workers.study.spikes import check_spikes
 from workers.study.splitting import in_data_order
 from workers.study.watching import watch
 
@@ -60,6 +61,7 @@ def estimate_effects(
             fitter, answer.panel, answer.blocks, answer.fitted, result.att
         )
         notices += check_notices
+    notices += check_spikes(answer)
     notices += aggregate_donors(panel, run.study.panel, [each.weights for each in result.units])
     result.warnings = _distinct([graded(each, answer) for each in result.warnings] + notices)
     return JobOutput(result, answer.parameters)

@@ -19,7 +19,7 @@ from tests.cases import FOLDER
 from tests.inprocess import estimate
 from tests.stack import EXAMPLES
 from tests.studies import COLUMNS, assert_agreement, bounds, codes, message, study
-from workers.study.answers import width
+from workers.study.answers import figure, width
 
 START = 41
 ONE, THREE = {"u0": START}, dict.fromkeys(["u0", "u1", "u2"], START)
@@ -196,3 +196,23 @@ def test_a_doubtful_look_opens_with_the_doubt_and_does_not_stop(capsys):
 
     stored = result.model_dump(mode="json", exclude={"verdict": ..., "warnings": {0: {"severity"}}})
     assert presenter_of(RESULT.validate_python(stored), request).doubts()
+
+
+@pytest.mark.parametrize("treated", [ONE, THREE])
+def test_a_typo_in_a_treated_cell_is_named_and_cannot_stop_an_experiment(treated):
+    table = markets()
+    without = study("did", table[:, :-1], treated).result.att.estimate
+    table[0, -1] *= 10
+    result = study("did", table, treated).result
+    assert severity(result, "odd_treated_period") == ["caution"]
+    assert "'u0' in 48." in message(result, "odd_treated_period")
+    assert f"{figure(without)} without" in message(result, "odd_treated_period")
+    watched = study("auto", table, treated, inference={"horizon": 12}).result
+    assert (watched.verdict, watched.look.may_stop) == ("doubtful", False)
+
+
+@pytest.mark.parametrize("factors", [[100] * 8, [1] * 6 + [100] * 2, 2.0 ** np.arange(8)])
+def test_an_effect_that_lasts_or_grows_is_no_spike(factors):
+    table = markets()
+    table[0, START - 1 :] *= factors
+    assert "odd_treated_period" not in codes(study("auto", table, ONE).result)

@@ -21,6 +21,7 @@ from elsewise._types import Json
 # A proxy answers 502 or 504 while the service restarts.
 RETRIED = (429, 502, 503, 504)
 LONGEST_PAUSE = 5.0
+LIST_PARAMETERS = ("key", "label", "missing_values")
 
 log = logging.getLogger("elsewise")
 
@@ -43,6 +44,12 @@ class Call:
     body: Body | bytes | None = None
     timeout: float = 600
     """Reading a large upload, or drawing a large report, takes minutes."""
+
+    def __post_init__(self) -> None:
+        for name, value in self.query.items():
+            # It would vanish from the URL, where no version or no filter means all.
+            if isinstance(value, list | tuple) and not value and name not in LIST_PARAMETERS:
+                raise ValueError(f"`{name}` is empty. Give one value, or leave it out.")
 
 
 Answer = TypeVar("Answer")

@@ -34,7 +34,8 @@ def _naming(job: Job | str) -> AbstractContextManager[None]:
 
 def path_of(collection: str, name: "str | Job", *rest: str) -> str:
     part = name.id if isinstance(name, Job) else name
-    if not part.strip("."):
+    # A proxy may decode a slash, and so reach another resource.
+    if not isinstance(part, str) or not part.strip(".") or "/" in part:
         raise ValueError(f"{part!r} is not the name of one of the {collection}.")
     return "/".join(["/v1", collection, quote(part, safe=""), *rest])
 

@@ -22,6 +22,8 @@ from elsewise._types import Json
 RETRIED = (429, 502, 503, 504)
 LONGEST_PAUSE = 5.0
 LIST_PARAMETERS = ("key", "label", "missing_values")
+# Tells a report from any other page.
+REPORT_MARK = b'<p class="masthead"><b>'
 
 log = logging.getLogger("elsewise")
 
@@ -44,6 +46,8 @@ class Call:
     body: Body | bytes | None = None
     timeout: float = 600
     """Reading a large upload, or drawing a large report, takes minutes."""
+    media_type: str | None = None
+    """Of an answer that is a file."""
 
     def __post_init__(self) -> None:
         for name, value in self.query.items():
@@ -68,7 +72,7 @@ def exchange(call: Call, retry_seconds: float) -> Steps[httpx.Response]:
             error: ElsewiseError = Unavailable(f"Cannot reach {_service(lost.request)}: {cause}.")
             asked = ""
         else:
-            if response.is_success:
+            if _is_own_success(call, response):
                 return response
             error, asked = _refusal(response), response.headers.get("Retry-After", "")
             if response.status_code not in RETRIED:
@@ -107,6 +111,15 @@ def plain(value: Any) -> Any:
     if hasattr(value, "item") and value.dtype.kind != "M":  # A datetime64's item may be a count.
         return value.item()
     return str(value)
+
+
+def _is_own_success(call: Call, response: httpx.Response) -> bool:
+    """A proxy's sign-in page has the status 200 too. `document` checks what should be JSON."""
+    if call.method == "DELETE":
+        return response.status_code == 204
+    found = response.headers.get("Content-Type", "").partition(";")[0].strip().lower()
+    is_marked = call.media_type != "text/html" or REPORT_MARK in response.content
+    return response.is_success and call.media_type in (None, found) and is_marked
 
 
 def _refusal(response: httpx.Response) -> ElsewiseError:

@@ -8,6 +8,8 @@ from functools import cached_property
 from html import escape
 from pathlib import Path
 
+from elsewise._files import overwrite
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -23,8 +25,7 @@ class Chart:
         form = Path(path).suffix.lower()[1:]
         if form not in ("svg", "png"):
             raise ValueError(f"A chart is saved as .svg or .png, and {path} is neither.")
-        Path(path).write_bytes(self.svg if form == "svg" else self._draw(form))
-        return Path(path)
+        return overwrite(path, self.svg if form == "svg" else self._draw(form))
 
     def _repr_html_(self) -> str:
         # As an image, its styles cannot reach the notebook or another chart.

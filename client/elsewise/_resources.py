@@ -13,6 +13,7 @@ from urllib.parse import quote
 from elsewise._calls import Call, Steps, document, encoded, exchange
 from elsewise._drivers import Blocking, Driver, Resource, operation
 from elsewise._errors import ElsewiseError, InvalidInput, JobFailed, naming_jobs
+from elsewise._files import overwrite
 from elsewise._frames import body_of
 from elsewise._progress import Watcher, watcher
 from elsewise._result import Result
@@ -25,6 +26,14 @@ WAIT = {"Prefer": "wait=1"}
 QUICK_SECONDS = 10
 # After this, the service deletes one call's dataset by itself, unless a job still needs it.
 TEMPORARY_SECONDS = 6 * 3600
+# By the last word of the path.
+MEDIA_TYPES = {
+    "csv": "text/csv",
+    "parquet": "application/octet-stream",
+    "png": "image/png",
+    "report": "text/html",
+    "svg": "image/svg+xml",
+}
 
 
 def _naming(job: Job | str) -> AbstractContextManager[None]:
@@ -67,6 +76,10 @@ class _Collection(Resource[Driver]):
 
     def _job(self, call: Call) -> Steps[Job]:
         return job_from(document((yield from self._send(call)), "id", "status"))
+
+    def _file(self, path: str, **query: Any) -> Steps[bytes]:
+        media_type = MEDIA_TYPES[path.replace(".", "/").rpartition("/")[2]]
+        return (yield from self._send(Call("GET", path, query, media_type=media_type))).content
 
 
 class Datasets(_Collection[Driver]):
@@ -122,9 +135,8 @@ class Datasets(_Collection[Driver]):
     ) -> Steps[Path]:
         """Write the table as it was read: Parquet if `path` ends in .parquet, and else CSV."""
         file = "data.parquet" if Path(path).suffix == ".parquet" else "data.csv"
-        call = Call("GET", path_of("datasets", name, file), {"version": version})
-        Path(path).write_bytes((yield from self._send(call)).content)
-        return Path(path)
+        content = yield from self._file(path_of("datasets", name, file), version=version)
+        return overwrite(path, content)
 
     @operation
     def delete(self, name: str, version: int | None = None) -> Steps[None]:
@@ -174,17 +186,18 @@ class Jobs(_Collection[Driver]):
     @operation
     def parameters(self, job: Job | str) -> Steps[Json]:
         """What the job has learned."""
-        return document((yield from self._send(Call("GET", path_of("jobs", job, "parameters")))))
+        response = yield from self._send(Call("GET", path_of("jobs", job, "parameters")))
+        return document(response, "method")
 
     @operation
     def report(self, job: Job | str) -> Steps[bytes]:
         """The report as HTML."""
-        return (yield from self._send(Call("GET", path_of("jobs", job, "report")))).content
+        return self._file(path_of("jobs", job, "report"))
 
     @operation
     def csv(self, job: Job | str) -> Steps[bytes]:
         """The result as a file for a spreadsheet."""
-        return (yield from self._send(Call("GET", path_of("jobs", job, "result.csv")))).content
+        return self._file(path_of("jobs", job, "result.csv"))
 
     @operation
     def list(
@@ -219,11 +232,7 @@ class Jobs(_Collection[Driver]):
             return self._draw_locally(result, path)
         driver = Blocking(self._driver.connection)
         with closing(driver.http), _naming(result.job):
-            return Jobs(driver)._document(f"{path_of('jobs', result.job)}/{path}")
-
-    @operation
-    def _document(self, path: str) -> Steps[bytes]:
-        return (yield from self._send(Call("GET", path))).content
+            return driver.run(self._file(path_of("jobs", result.job, path)))
 
 
 class Schedules(_Collection[Driver]):

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from elsewise._charts import Chart
 from elsewise._errors import ElsewiseError
+from elsewise._files import overwrite
 from elsewise._frames import frame_like, frame_of
 from elsewise._rows import ROWS
 from elsewise._types import (
@@ -139,8 +140,7 @@ class Result:
 
     def save_report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report, one HTML file that needs no other."""
-        Path(path).write_bytes(self._fetch(self, "report"))
-        return Path(path)
+        return overwrite(path, self._fetch(self, "report"))
 
     def __repr__(self) -> str:
         lines = [f"{name}: {text}" for name, text in self._lines()]

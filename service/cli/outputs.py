@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from elsewise._files import overwrite
 from service.cli.failures import Exit, Failure
 
 
@@ -66,8 +67,7 @@ def _is_writable(path: Path) -> bool:
 def save(output: Output, content: bytes) -> tuple[Path, str | None]:
     """Where the content went and, if that is the temporary folder instead, why."""
     try:
-        output.path.write_bytes(content)
-        return output.path, None
+        return overwrite(output.path, content), None
     except OSError as error:
         fault = f"Cannot write {output.path}: {error.strerror}."
     try:

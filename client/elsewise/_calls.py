@@ -61,8 +61,10 @@ Answer = TypeVar("Answer")
 Steps = Generator[Call | float, Any, Answer]
 
 
-def exchange(call: Call, retry_seconds: float) -> Steps[httpx.Response]:
-    """The successful response. Every call must be safe to repeat."""
+def exchange(
+    call: Call, retry_seconds: float, repeat: Callable[[], Steps[Call]] | None = None
+) -> Steps[httpx.Response]:
+    """The successful response. The call must be safe to repeat, or `repeat` give one that is."""
     deadline, pause = None, 0.1
     while True:
         try:
@@ -85,6 +87,8 @@ def exchange(call: Call, retry_seconds: float) -> Steps[httpx.Response]:
         # The jitter keeps clients that lost the service together from returning together.
         yield min(left, float(asked) if asked.isdecimal() else pause * random.uniform(0.5, 1))
         pause = min(2 * pause, LONGEST_PAUSE)
+        if repeat:
+            call = yield from repeat()
 
 
 def document(response: httpx.Response, *required: str) -> Json:

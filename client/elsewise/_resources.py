@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from urllib.parse import quote
 
 from elsewise._calls import Call, Steps, document, encoded, exchange
 from elsewise._drivers import Blocking, Driver, Resource, operation
-from elsewise._errors import ElsewiseError, InvalidInput, JobFailed, naming_jobs
+from elsewise._errors import Conflict, ElsewiseError, InvalidInput, JobFailed, NotFound, naming_jobs
 from elsewise._files import overwrite
 from elsewise._frames import body_of
 from elsewise._progress import Watcher, watcher
@@ -81,6 +82,26 @@ class _Collection(Resource[Driver]):
         media_type = MEDIA_TYPES[path.replace(".", "/").rpartition("/")[2]]
         return (yield from self._send(Call("GET", path, query, media_type=media_type))).content
 
+    def _delete(self, path: str, timeout: float = Call.timeout, **query: Any) -> Steps[None]:
+        """After a lost answer, the name may belong to something new, which must stay."""
+        look = Call("GET", path, query, timeout=timeout)
+        call = replace(look, method="DELETE")
+        doomed = document((yield from self._send(look)), "created_at")
+
+        def repeat() -> Steps[Call]:
+            response = yield from self._send(look)
+            found = document(response, "created_at")
+            # A service from before 0.2.0 has no ETags, and a proxy may drop or weaken them.
+            if any(found.get(time) != doomed.get(time) for time in ("created_at", "updated_at")):
+                raise Conflict(
+                    f"{path} changed meanwhile, so it stays. Delete it again if need be."
+                )
+            etag = response.headers.get("ETag", "*").removeprefix("W/")
+            return replace(call, headers={"If-Match": etag})
+
+        with suppress(NotFound):  # It was there, and is gone.
+            yield from exchange(call, self._driver.connection.retry_seconds, repeat)
+
 
 class Datasets(_Collection[Driver]):
     @operation
@@ -141,9 +162,7 @@ class Datasets(_Collection[Driver]):
     @operation
     def delete(self, name: str, version: int | None = None) -> Steps[None]:
         """Delete one version, or else all."""
-        yield from self._send(
-            Call("DELETE", path_of("datasets", name), {"version": version}, timeout=QUICK_SECONDS)
-        )
+        return self._delete(path_of("datasets", name), QUICK_SECONDS, version=version)
 
     def _dataset(self, call: Call) -> Steps[Dataset]:
         return view(Dataset, document((yield from self._send(call)), "name", "version"))
@@ -221,7 +240,7 @@ class Jobs(_Collection[Driver]):
 
     @operation
     def delete(self, job: Job | str) -> Steps[None]:
-        yield from self._send(Call("DELETE", path_of("jobs", job)))
+        return self._delete(path_of("jobs", job))
 
     # For a throwaway service that has stopped.
     _draw_locally: Callable[[Result, str], bytes] | None = None
@@ -266,7 +285,7 @@ class Schedules(_Collection[Driver]):
 
     @operation
     def delete(self, name: str) -> Steps[None]:
-        yield from self._send(Call("DELETE", path_of("schedules", name)))
+        return self._delete(path_of("schedules", name))
 
     def _schedule(self, call: Call) -> Steps[Schedule]:
         return view(Schedule, document((yield from self._send(call)), "name"))

@@ -34,7 +34,6 @@ class Body:
 
     chunks: Callable[[], Iterator[bytes]]
     size: int
-    """0 if unknown."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,22 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+
+from elsewise._errors import InvalidInput
+
+CHUNK_BYTES = 1 << 20
+
+
+def chunks_of(path: Path, first: os.stat_result) -> Iterator[bytes]:
+    """Checked before each is given, so the service never gets the whole of a file that changed."""
+    with path.open("rb") as stream:
+        for _ in range(0, first.st_size, CHUNK_BYTES):
+            chunk, now = stream.read(CHUNK_BYTES), os.fstat(stream.fileno())
+            if (now.st_size, now.st_mtime_ns) != (first.st_size, first.st_mtime_ns):
+                raise InvalidInput(f"{path} changed while it was sent. Wait until it is complete.")
+            yield chunk
 
 
 def overwrite(path: str | os.PathLike[str], content: bytes) -> Path:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from importlib.util import find_spec
@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from elsewise._calls import Body
+from elsewise._files import chunks_of
 from elsewise._types import Json
 
-CHUNK_BYTES = 1 << 20
 # We wrote the file, so nothing about it is left for the service to guess.
 FRAME_OPTIONS = {
     "format": "csv",
@@ -29,8 +29,8 @@ def body_of(data: Any) -> tuple[Body, Json]:
         return data, {}
     if isinstance(data, str | os.PathLike):
         path = Path(data)
-        if path.is_file():
-            return Body(lambda: _chunks(path), path.stat().st_size), {}
+        if path.is_file() and (status := path.stat()).st_size:
+            return Body(lambda: chunks_of(path, status), status.st_size), {}
         data = path.read_bytes()  # A pipe can be read only once.
     is_file = isinstance(data, bytes)
     content = data if is_file else _frame(data).write_csv().encode()
@@ -130,9 +130,3 @@ def _frame(data: Any) -> Any:
     if not isinstance(frame, narwhals.DataFrame):
         raise TypeError(f"Give a pandas or Polars frame or a path, not a {type(data).__name__}.")
     return frame
-
-
-def _chunks(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as stream:
-        while chunk := stream.read(CHUNK_BYTES):
-            yield chunk

@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import elsewise
 from elsewise._calls import Body
+from elsewise._frames import body_of
 from service.cli.explaining import connect, errors_explained
 from service.cli.failures import Exit, Failure
 from service.cli.flag_names import explained, in_flags
@@ -25,7 +27,6 @@ STARTING = (
     "Starting a throwaway service. "
     "The first start on a machine compiles the method, which takes some seconds more."
 )
-_CHUNK_BYTES = 1 << 20
 # A job outlives a restart of the service, so its watcher should too.
 _OUTAGE_SECONDS = 60
 
@@ -69,7 +70,13 @@ def carry_out(task: Task) -> None:
                 data = {"data": session.upload(task.upload)} if task.upload else {}
                 result = session.finish(task.request | data)
                 written, faults = session.write(result, task.outputs)
-            _print(task, result, written)
+            try:
+                _print(task, result, written)
+            except OSError as error:
+                with suppress(OSError):
+                    sys.stdout.close()  # Or Python would fail to flush it again at its exit.
+                fault = f"Cannot write to standard output: {error.strerror}."
+                faults.append(Failure(Exit.LOCAL, fault))
         finally:
             with signals.put_off():
                 cleanup.close()
@@ -117,21 +124,23 @@ class _Session:
     def upload(self, upload: Upload) -> Document:
         """Return the request's `data`."""
         name = self._dataset_name(upload)
-        size = upload.file.stat().st_size if upload.file.is_file() else 0  # A pipe has none.
+        body, _ = body_of(upload.file)
         with ExitStack() as once_sent:
 
             def chunks() -> Iterator[bytes]:
-                with upload.file.open("rb") as stream:
-                    sent = 0
-                    while chunk := stream.read(_CHUNK_BYTES):
+                sent = 0
+                try:
+                    for chunk in body.chunks():
                         yield chunk
-                        self._show("uploading", sent := sent + len(chunk), size)
+                        self._show("uploading", sent := sent + len(chunk), body.size)
+                except elsewise.InvalidInput as changed:
+                    raise Failure(Exit.REFUSED, str(changed)) from None
                 once_sent.enter_context(self._answer_awaited())
                 self._show("reading the file")
 
             datasets = self._client.datasets
             send = datasets.upload if upload.keep_as else datasets._upload_temporary
-            dataset = send(name, Body(chunks, size), **upload.read_options)
+            dataset = send(name, Body(chunks, body.size), **upload.read_options)
         for note in dataset.notes:
             tell(f"Note: {in_flags(note)}")
         return {"dataset": name, "version": dataset.version}

@@ -115,6 +115,13 @@ class Datasets(_Collection[Driver]):
         return (yield from self._dataset(call))
 
     @operation
+    def _upload_new(self, /, name: str, data: Any, **read_options: Any) -> Steps[Dataset]:
+        """Raises Conflict if the name is in use, except on a service from before 0.2.0."""
+        body, options = body_of(data)
+        path, headers = path_of("datasets", name), once() | {"If-None-Match": "*"}
+        return self._dataset(Call("PUT", path, options | read_options, headers, body))
+
+    @operation
     def _upload_temporary(self, /, name: str, data: Any, **read_options: Any) -> Steps[Dataset]:
         """For a caller that means to delete the dataset, and may not live to."""
         body, options = body_of(data)

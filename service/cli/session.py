@@ -29,6 +29,8 @@ STARTING = (
 )
 # A job outlives a restart of the service, so its watcher should too.
 _OUTAGE_SECONDS = 60
+# For the first call and for cleaning up: a wrong address or Ctrl-C must not cost a minute.
+_BRIEF_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -112,9 +114,11 @@ class _Session:
         key = task.key if self._is_shared else None
         # A throwaway service holds its port while it restarts a role, so its silence is final.
         patience = _OUTAGE_SECONDS if self._is_shared else 1
-        self._client = cleanup.enter_context(connect(url, key, retry_seconds=0))
+        self._hasty = cleanup.enter_context(connect(url, key, _BRIEF_SECONDS))
         self._patient = cleanup.enter_context(connect(url, key, patience))
         self._url = _without_password(url)
+        if self._is_shared:
+            _has_dataset(self._hasty, "any")  # Tries the address and the key.
 
     def _answer_awaited(self) -> AbstractContextManager[None]:
         """What a shared service is making cannot be undone until it answers. A second signal
@@ -128,6 +132,7 @@ class _Session:
         with ExitStack() as once_sent:
 
             def chunks() -> Iterator[bytes]:
+                once_sent.close()  # A repeat can be stopped at once, like the first try.
                 sent = 0
                 try:
                     for chunk in body.chunks():
@@ -138,9 +143,13 @@ class _Session:
                 once_sent.enter_context(self._answer_awaited())
                 self._show("reading the file")
 
-            datasets = self._client.datasets
-            send = datasets.upload if upload.keep_as else datasets._upload_temporary
-            dataset = send(name, Body(chunks, body.size), **upload.read_options)
+            datasets = self._patient.datasets
+            keep = datasets.upload if upload.new_version else datasets._upload_new
+            send = keep if upload.keep_as else datasets._upload_temporary
+            try:
+                dataset = send(name, Body(chunks, body.size), **upload.read_options)
+            except elsewise.Conflict:
+                raise self._name_in_use(name) from None
         for note in dataset.notes:
             tell(f"Note: {in_flags(note)}")
         return {"dataset": name, "version": dataset.version}
@@ -150,24 +159,21 @@ class _Session:
         if not self._is_shared:
             return short_name(upload.file.stem)
         name = upload.keep_as or f"{short_name(upload.file.stem)}-run-{secrets.token_hex(6)}"
-        # Asked for any name: it also tries the address and the key before a long upload.
-        if self._has_dataset(name) and not upload.new_version:
-            raise Failure(
-                Exit.REFUSED,
-                f"--dataset: {self._url} already has a dataset '{name}'. Leave out FILE to "
-                "use it, add --new-version to make FILE its latest version, or name another.",
-            )
         if upload.keep_as is None:
             self._cleanup.callback(self._remove_dataset, name)
+        elif not upload.new_version and _has_dataset(self._patient, name):
+            raise self._name_in_use(name)
         return name
 
-    def _has_dataset(self, name: str) -> bool:
-        with suppress(elsewise.NotFound):
-            return bool(self._client.datasets.get(name))
-        return False
+    def _name_in_use(self, name: str) -> Failure:
+        return Failure(
+            Exit.REFUSED,
+            f"--dataset: {self._url} already has a dataset '{name}'. Leave out FILE to "
+            "use it, add --new-version to make FILE its latest version, or name another.",
+        )
 
     def _remove_dataset(self, name: str) -> None:
-        if not _undone(lambda: self._client.datasets.delete(name)):
+        if not _undone(lambda: self._hasty.datasets.delete(name)):
             tell(f"The dataset '{name}' may be left on the service. It will expire by itself.")
 
     def finish(self, request: Document) -> elsewise.Result:
@@ -176,7 +182,7 @@ class _Session:
         try:
             self._show("checking the request")
             with self._answer_awaited():
-                job = self._client.jobs.submit(request)
+                job = self._patient.jobs.submit(request)
             if self._is_shared:
                 tell(f"Job: {self._url}/v1/jobs/{job.id}")
             self._show_progress(job)
@@ -185,7 +191,7 @@ class _Session:
             job = self._patient.jobs.wait(job, self._show_progress)
         except Stopped:
             if job and self._is_shared:
-                is_canceled = _undone(partial(self._client.jobs.cancel, job))
+                is_canceled = _undone(partial(self._hasty.jobs.cancel, job))
                 tell("Canceled the job." if is_canceled else "Could not cancel the job.")
             raise
         self._show("fetching the result")
@@ -225,6 +231,12 @@ class _Session:
         from service.cli.drawing import drawn
 
         return drawn(result.job.raw, result.raw)
+
+
+def _has_dataset(client: elsewise.Client, name: str) -> bool:
+    with suppress(elsewise.NotFound):
+        return bool(client.datasets.get(name))
+    return False
 
 
 def _undone(undo: Callable[[], object]) -> bool:

@@ -11,6 +11,11 @@ from tests.stub_server import refusal, stub_server
 server = pytest.fixture(stub_server)
 
 
+@pytest.fixture(autouse=True)
+def _no_first_retry(monkeypatch):
+    monkeypatch.setattr("service.cli.session._BRIEF_SECONDS", 0)
+
+
 def test_nothing_listens(elsewise):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

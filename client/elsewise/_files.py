@@ -1,6 +1,7 @@
 """Users' files, read and written with care."""
 
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +9,10 @@ from pathlib import Path
 from elsewise._errors import InvalidInput
 
 CHUNK_BYTES = 1 << 20
+TABLE_FILE = re.compile(
+    r"(?i)\.([ct]sv|txt|xlsx?|ods|parquet|arrow|feather|dta|z?sav|por|sas7bdat|xpt|rd[as]|jsonl?"
+    r"|gz|bz2|xz|zip)$"
+)
 
 
 def chunks_of(path: Path, first: os.stat_result) -> Iterator[bytes]:

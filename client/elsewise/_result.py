@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from elsewise._calls import REPORT_MARK
 from elsewise._charts import Chart
 from elsewise._errors import ElsewiseError
-from elsewise._files import overwrite
+from elsewise._files import TABLE_FILE, overwrite
 from elsewise._frames import frame_like, frame_of
 from elsewise._rows import ROWS
 from elsewise._types import (
@@ -140,7 +141,10 @@ class Result:
 
     def save_report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report, one HTML file that needs no other."""
-        return overwrite(path, self._fetch(self, "report"))
+        file = Path(path)
+        if TABLE_FILE.search(file.name) and file.is_file() and REPORT_MARK not in file.read_bytes():
+            raise ValueError(f"The report would replace the data in {path}. Name another file.")
+        return overwrite(file, self._fetch(self, "report"))
 
     def __repr__(self) -> str:
         lines = [f"{name}: {text}" for name, text in self._lines()]

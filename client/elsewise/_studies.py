@@ -15,6 +15,7 @@ from typing import Any
 from elsewise._calls import Answer, Steps, encoded, log
 from elsewise._drivers import Driver, Resource, operation
 from elsewise._errors import ElsewiseError, ElsewiseWarning, InvalidInput, JobFailed, naming_jobs
+from elsewise._files import TABLE_FILE
 from elsewise._frames import distinct_values, frame_of, library_of
 from elsewise._progress import Watcher
 from elsewise._requests import request_of
@@ -218,7 +219,14 @@ def _stored(data: Any) -> Json | None:
     if isinstance(data, Dataset):
         return {"dataset": data.name, "version": data.version}
     is_name = isinstance(data, str) and re.fullmatch(DATASET_NAME, data)
-    return {"dataset": data} if is_name and not Path(data).is_file() else None
+    if not is_name or Path(data).is_file():
+        return None
+    if TABLE_FILE.search(data):
+        _warn(
+            f"There is no file {data!r} in the current folder, so this uses the stored dataset of "
+            f"that name. If you mean that one, pass client.datasets.get({data!r})."
+        )
+    return {"dataset": data}
 
 
 def _warn(message: str, code: str = "") -> None:

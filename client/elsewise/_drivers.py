@@ -152,7 +152,7 @@ def _request(call: Call) -> dict[str, Any]:
     headers = dict(call.headers)
     if isinstance(call.body, bytes):
         headers["Content-Type"] = "application/json"
-    elif call.body and call.body.size:
+    elif call.body:
         headers["Content-Length"] = str(call.body.size)
     return {
         "method": call.method,

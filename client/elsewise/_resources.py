@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from elsewise._calls import Call, Steps, document, encoded, exchange
+from elsewise._calls import Body, Call, Steps, document, encoded, exchange
 from elsewise._drivers import Blocking, Driver, Resource, operation
 from elsewise._errors import Conflict, ElsewiseError, InvalidInput, JobFailed, NotFound, naming_jobs
 from elsewise._files import overwrite
@@ -115,11 +115,10 @@ class Datasets(_Collection[Driver]):
         return (yield from self._dataset(call))
 
     @operation
-    def _upload_new(self, /, name: str, data: Any, **read_options: Any) -> Steps[Dataset]:
+    def _upload_new(self, /, name: str, body: Body, **read_options: Any) -> Steps[Dataset]:
         """Raises Conflict if the name is in use, except on a service from before 0.2.0."""
-        body, options = body_of(data)
-        path, headers = path_of("datasets", name), once() | {"If-None-Match": "*"}
-        return self._dataset(Call("PUT", path, options | read_options, headers, body))
+        headers = once() | {"If-None-Match": "*"}
+        return self._dataset(Call("PUT", path_of("datasets", name), read_options, headers, body))
 
     @operation
     def _upload_temporary(self, /, name: str, data: Any, **read_options: Any) -> Steps[Dataset]:

@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from elsewise._files import overwrite
 from service.cli.failures import Exit, Failure
 
 
@@ -66,6 +65,8 @@ def _is_writable(path: Path) -> bool:
 
 def save(output: Output, content: bytes) -> tuple[Path, str | None]:
     """Where the content went and, if that is the temporary folder instead, why."""
+    from elsewise._files import overwrite
+
     try:
         return overwrite(output.path, content), None
     except OSError as error:

@@ -162,7 +162,7 @@ class _Session:
         if upload.keep_as is None:
             self._cleanup.callback(self._remove_dataset, name)
         elif not upload.new_version and _has_dataset(self._patient, name):
-            raise self._name_in_use(name)
+            raise self._name_in_use(name)  # Spares a long upload, and guards older services.
         return name
 
     def _name_in_use(self, name: str) -> Failure:

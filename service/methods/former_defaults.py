@@ -25,19 +25,18 @@ def _of(*methods: str) -> Callable[[dict[str, Any]], bool]:
     return lambda options: options["method"] in methods
 
 
-def _of_cohorts(options: dict[str, Any]) -> bool:
-    """Whether the method is one of those with placebos that the second release had."""
-    methods = "auto kriging tasc tsc sc robust_sc augmented_sc plug_in sdid"
-    return options["method"] in methods.split()
-
+# The methods with placebos that the second release had.
+_OF_COHORTS = _of(
+    "auto", "kriging", "tasc", "tsc", "sc", "robust_sc", "augmented_sc", "plug_in", "sdid"
+)
 
 FORMER_DEFAULTS = [
     # Two releases wrote format 1. The second always stored these two options.
     FormerDefault(1, "estimator", "edition", 1, _of("auto")),
     FormerDefault(1, "estimator", "correction", "none", _of("synctwin")),
-    FormerDefault(1, "inference", "calibration", "rank", _of_cohorts),
-    FormerDefault(1, "inference", "basis", None, _of_cohorts),
-    FormerDefault(1, "panel", "comparison", "never_treated", _of_cohorts),
+    FormerDefault(1, "inference", "calibration", "rank", _OF_COHORTS),
+    FormerDefault(1, "inference", "basis", None, _OF_COHORTS),
+    FormerDefault(1, "panel", "comparison", "never_treated", _OF_COHORTS),
 ]
 
 

@@ -39,6 +39,8 @@ WORST_CONDITION = 1e8
 FIRST_SUPPORT, FEWEST_TOGETHER = 32, 8
 # to find their supports first. That nearly always takes no more than this many relaxed steps.
 SPLITTING_STEPS, RELAXATION = 80, 1.7
+# Conjugate gradients then finish them together.
+MOST_GRADIENT_STEPS = 80
 # Weights that a step of Newton's method would move by less than this are taken as they are.
 SOLVED = 1e-12
 
@@ -127,7 +129,7 @@ class SharedDonors:
         weights = within(weights) + support / sizes
         direction = residual = within(pulls / penalties) - bent(weights)
         squares = np.sum(residual**2, axis=1, keepdims=True)
-        for _ in range(SPLITTING_STEPS):
+        for _ in range(MOST_GRADIENT_STEPS):
             if not (is_open := squares > (SOLVED / 10) ** 2).any():
                 break
             change = bent(direction)

@@ -4,7 +4,7 @@ import numpy as np
 
 from service.panels.records import Records
 from service.panels.shaping.coarsening import period_starts
-from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.named_columns import LongForm
 from service.panels.shaping.unit_times import read_starts
 from service.schemas.base import Floats
 from service.schemas.panel import PanelSpec

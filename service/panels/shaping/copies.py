@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from service.panels.records import Records
-from service.panels.shaping.layouts import ROW_NUMBERS, LongForm
+from service.panels.shaping.named_columns import ROW_NUMBERS, LongForm
 from service.panels.shaping.selection import Selection
 from service.schemas.base import Floats, Notice
 from service.tables.table import Indices, NumberColumn

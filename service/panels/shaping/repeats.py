@@ -9,7 +9,7 @@ import numpy as np
 from service.panels.records import Records
 from service.panels.shaping.cells import Cells, extremes
 from service.panels.shaping.group_names import is_total
-from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.named_columns import LongForm
 from service.panels.shaping.selection import Selection
 from service.panels.shaping.time_parts import kind_of_parts
 from service.schemas.base import Notice

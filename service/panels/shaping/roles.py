@@ -17,7 +17,8 @@ from service.panels.shaping.coarsening import (
 )
 from service.panels.shaping.combining import absent_parts, combined
 from service.panels.shaping.copies import repeated_rows
-from service.panels.shaping.layouts import LongForm, Measure, long_form
+from service.panels.shaping.layouts import long_form
+from service.panels.shaping.named_columns import LongForm, Measure
 from service.panels.shaping.repeats import mixed_rows, refuse_repeats
 from service.panels.shaping.running_totals import as_changes, running_total_warning
 from service.panels.shaping.selection import (

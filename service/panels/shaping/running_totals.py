@@ -6,7 +6,7 @@ import numpy as np
 
 from service.panels.records import Records
 from service.panels.shaping.cells import Cells
-from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.named_columns import LongForm
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec
 from service.tables.labels import rank_labels

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.panels.records import Codes, spans_on, unknown_unit
-from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.named_columns import LongForm
 from service.panels.shaping.time_parts import WHOLE_YEAR
 from service.schemas.base import Floats, Mask, Notice
 from service.schemas.panel import PanelSpec

@@ -7,7 +7,7 @@ import numpy as np
 from service.panels.records import Records
 from service.panels.shaping.cells import extremes
 from service.panels.shaping.coarsening import period_starts
-from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.named_columns import LongForm
 from service.schemas.base import Floats, Mask, Notice, Period
 from service.schemas.problems import InvalidInput
 from service.tables.numbers import is_missing

@@ -4,7 +4,7 @@ import numpy as np
 
 from service.panels.records import Records, UnitValues
 from service.panels.shaping.cells import extremes
-from service.panels.shaping.layouts import LongForm
+from service.panels.shaping.named_columns import LongForm
 from service.panels.shaping.selection import Selection
 from service.schemas.base import Floats
 from service.tables.labels import rank_labels

@@ -11,7 +11,7 @@ from service.tables.table import Indices, NumberColumn
 from service.wording import counted
 
 _MOST_ROWS, _MOST_COLUMNS = 200_000, 60
-# Chance then passes for a doubled batch in under one table of a thousand.
+# Chance then passes for a doubled night in under one table of a thousand.
 _CERTAINTY_BITS = 11
 
 
@@ -39,7 +39,7 @@ def repeated_rows(records: Records, form: LongForm, selection: Selection) -> lis
     place = pl.int_range(pl.len()).over("unit", "time", "content")
     if alike > 1.5 * expected + 6 * np.sqrt(expected):
         is_copy = rows.select(place > 0).to_series()
-    elif (is_copy := _is_doubled(rows, "time") | _is_doubled(rows, "unit", "time")).any():
+    elif (is_copy := _is_doubled(rows)).any():
         is_copy &= rows.select(2 * place >= pl.len().over("unit", "time", "content")).to_series()
     if not len(copies := np.flatnonzero(is_copy)):
         return []
@@ -52,16 +52,17 @@ def repeated_rows(records: Records, form: LongForm, selection: Selection) -> lis
     return [Notice(code="repeated_rows", message=message)]
 
 
-def _is_doubled(rows: pl.DataFrame, *batch: str) -> pl.Series:
-    """Whether each row's batch holds every row an even number of times, as if it came twice.
+def _is_doubled(rows: pl.DataFrame) -> pl.Series:
+    """Whether every row comes an even number of times in each row's cell, or in its whole period.
 
     One night is lost among the pairs of a long history. By chance, a count is even half the time.
     """
     counts = rows.group_by("unit", "time", "content").len()
-    batches = counts.group_by(batch).agg(is_even=(pl.col("len") % 2 == 0).all(), kinds=pl.len())
-    is_doubled = pl.col("is_even") & (pl.col("kinds") > pl.len().log(2) + _CERTAINTY_BITS)
-    doubled = batches.select(*batch, is_doubled=is_doubled)
-    return rows.join(doubled, on=batch, how="left", maintain_order="left")["is_doubled"]
+    cells = counts.group_by("unit", "time").agg(even=(pl.col("len") % 2 == 0).all(), kinds=pl.len())
+    even, kinds, least = pl.col("even"), pl.col("kinds"), pl.len().log(2) + _CERTAINTY_BITS
+    in_period = even.all().over("time") & (kinds.sum().over("time") > least)
+    doubled = cells.select("unit", "time", is_doubled=(even & (kinds > least)) | in_period)
+    return rows.join(doubled, on=["unit", "time"], how="left", maintain_order="left")["is_doubled"]
 
 
 def _pairs(rows: pl.DataFrame, *names: str) -> float:

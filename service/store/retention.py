@@ -24,12 +24,17 @@ _DELETE_JOBS = text(f"""
     RETURNING id, tenant
 """)
 # A version's time runs from when it was superseded, so that a wrong upload can be undone.
+# A schedule that reuses a job may read that job's data, as SyncTwin does for its donors.
 _EXPIRED_VERSIONS = f"""
     SELECT id, tenant, name FROM dataset_versions AS old
     WHERE EXISTS (SELECT FROM dataset_versions
                   WHERE tenant = old.tenant AND name = old.name AND version > old.version
                       AND created_at < {_CUTOFF})
         AND NOT EXISTS (SELECT FROM jobs WHERE needs_version = old.id)
+        AND NOT EXISTS (
+            SELECT FROM schedules JOIN jobs AS reused ON reused.id = schedules.needs_job
+            WHERE reused.tenant = old.tenant AND reused.dataset = old.name
+                AND reused.request -> 'data' ->> 'version' = CAST(old.version AS text))
 """
 _LOCK_DATASET = text(f"""
     SELECT tenant, name FROM datasets JOIN ({_EXPIRED_VERSIONS}) AS expired USING (tenant, name)

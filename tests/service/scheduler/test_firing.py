@@ -221,6 +221,18 @@ def test_retention_counts_from_when_a_version_was_superseded(bench, caplog):
     assert (caplog.records[-1].dataset, caplog.records[-1].version) == ("prop99", 1)
 
 
+def test_retention_keeps_the_data_of_a_job_that_a_schedule_reuses(bench):
+    bench.save(START)
+    assert bench.tick(days(1))
+    reusing = prop99_request(estimator={"method": "sc", "from_job": str(bench.runs()[0].id)})
+    bench.save(START, job=reusing)
+    for digest in (b"2", b"3"):
+        bench.upload(digest)
+    retention.delete_expired(bench.engine, 1e-12)
+    left, _ = datasets.list_versions(bench.engine, "t", "prop99", 10, None)
+    assert [each.version for each in left] == [3, 1]
+
+
 def test_a_catch_up_in_the_repeated_hour_does_not_fire_again(bench):
     bench.save(days(300), "30 2 * * *", timezone="Europe/Berlin", skip_unchanged=False)
     second_0210 = datetime.fromisoformat("2027-10-31T01:10Z")

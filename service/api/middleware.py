@@ -38,9 +38,10 @@ class RequestEnvelope:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                MutableHeaders(scope=message).update(
-                    {"X-Request-Id": request_id, "X-Content-Type-Options": "nosniff"}
-                )
+                marked = MutableHeaders(scope=message)
+                marked.update({"X-Request-Id": request_id, "X-Content-Type-Options": "nosniff"})
+                # nginx's cache passes over `Authorization`, and would give one tenant another's.
+                marked.setdefault("Cache-Control", "no-store")
             await send(message)
 
         try:

@@ -87,6 +87,12 @@ def test_another_tenants_things_do_not_exist(keyed):
     assert ann.job(keyed.job) == keyed.job
 
 
+def test_no_shared_cache_may_keep_a_tenants_answer(keyed):
+    for method, _, path in operations(keyed):
+        if method == "GET" and path not in PUBLIC:
+            assert re.match("private|no-store", keyed.ann.get(path).headers["cache-control"]), path
+
+
 def test_the_limit_on_unfinished_jobs_is_each_tenants_own(keyed):
     ann, bob = keyed.ann, keyed.bob
     held = [ann.submit(endless_request()) for _ in range(2)]

@@ -69,10 +69,15 @@ def check_donors(
     )
     # In a rollout, the last cells may have too few donors without these.
     loses_cells = np.isnan(effect_cells(other)).sum() > np.isnan(effect_cells(answer)).sum()
-    if remedies and len(donors) >= LEAST_DONORS and not loses_cells:
+    # What befell most donors may have befallen the treated units, and must not pass for an effect.
+    is_shared = len(broken) > max(len(donors) / 2, 1)
+    if remedies and len(donors) >= LEAST_DONORS and not loses_cells and not is_shared:
         message += f"The result leaves {them} out."
         return other, [Notice(code="donor_break", message=message, severity="note")]
-    message += f"Mend the data, or add {them} to panel.exclude."
+    if is_shared:
+        message += "The treated units may share the cause. Mend the data, or set panel.end earlier."
+    else:
+        message += f"Mend the data, or add {them} to panel.exclude."
     severity = "serious" if distance(answer, other) > own_width / 2 else "caution"
     return answer, [Notice(code="donor_break", message=message, severity=severity)]
 

@@ -127,6 +127,18 @@ def test_a_closed_control_is_left_out_only_among_three_or_more(controls, expecte
     assert "'u1' in 43" in message(result, "donor_break")
 
 
+def test_a_night_in_cents_does_not_cost_a_study_all_its_controls():
+    orders = pl.read_csv(EXAMPLES / "orders.csv").filter(pl.col("day") >= "2025-04-01")
+    few = orders.filter(pl.col("city").is_in(["tampa", *orders["city"].unique().sort()[:3]]))
+    in_cents = pl.when(pl.col("day") == few["day"].max()).then(100).otherwise(1)
+    rows = few.with_columns(orders=pl.col("orders") * in_cents).to_dicts()
+    panel = {"unit": "city", "time": "day", "outcome": "orders", "treated": {"tampa": "2025-07-07"}}
+    result = estimate(AutoOptions(), rows, panel).result
+    assert result.diagnostics.donors == 3
+    assert severity(result, "donor_break") == severity(result, "odd_treated_period") == ["caution"]
+    assert "may share the cause" in message(result, "donor_break")
+
+
 def test_a_mistyped_cell_is_named():
     panel = json.loads((FOLDER / "requests.json").read_text())["tasc_donor_typo"]["panel"]
     result = estimate(TascOptions(), FOLDER / "tasc_donor_typo.csv", panel).result

@@ -9,13 +9,21 @@ from service.store.database import transaction
 
 # A row of nines means for ever, and must not overflow.
 _CUTOFF = "now() - least(:days, 1e6) * interval '1 day'"
+# The jobs that schedules build on. SyncTwin also reads the jobs before those, and their data.
+_REUSED = """(
+    WITH RECURSIVE reused(id) AS (
+        SELECT needs_job FROM schedules WHERE needs_job IS NOT NULL
+        UNION SELECT CAST(request -> 'estimator' ->> 'from_job' AS uuid)
+        FROM jobs JOIN reused USING (id))
+    SELECT id FROM reused WHERE id IS NOT NULL)
+"""
 # A schedule's last run stays, or unchanged data would be analysed again. So does its last result.
 _DELETE_JOBS = text(f"""
     DELETE FROM jobs WHERE id IN (
         SELECT id FROM jobs AS old
         WHERE finished_at < {_CUTOFF}
             AND NOT EXISTS (SELECT FROM jobs WHERE needs_job = old.id)
-            AND NOT EXISTS (SELECT FROM schedules WHERE needs_job = old.id)
+            AND id NOT IN {_REUSED}
             AND NOT EXISTS (SELECT FROM deliveries WHERE job_id = old.id AND status = 'pending')
             AND (schedule_id IS NULL OR EXISTS (
                 SELECT FROM jobs WHERE schedule_id = old.schedule_id AND sequence > old.sequence
@@ -24,7 +32,6 @@ _DELETE_JOBS = text(f"""
     RETURNING id, tenant
 """)
 # A version's time runs from when it was superseded, so that a wrong upload can be undone.
-# A schedule that reuses a job may read that job's data, as SyncTwin does for its donors.
 _EXPIRED_VERSIONS = f"""
     SELECT id, tenant, name FROM dataset_versions AS old
     WHERE EXISTS (SELECT FROM dataset_versions
@@ -32,9 +39,8 @@ _EXPIRED_VERSIONS = f"""
                       AND created_at < {_CUTOFF})
         AND NOT EXISTS (SELECT FROM jobs WHERE needs_version = old.id)
         AND NOT EXISTS (
-            SELECT FROM schedules JOIN jobs AS reused ON reused.id = schedules.needs_job
-            WHERE reused.tenant = old.tenant AND reused.dataset = old.name
-                AND reused.request -> 'data' ->> 'version' = CAST(old.version AS text))
+            SELECT FROM jobs WHERE id IN {_REUSED} AND tenant = old.tenant AND dataset = old.name
+                AND request -> 'data' ->> 'version' = CAST(old.version AS text))
 """
 _LOCK_DATASET = text(f"""
     SELECT tenant, name FROM datasets JOIN ({_EXPIRED_VERSIONS}) AS expired USING (tenant, name)

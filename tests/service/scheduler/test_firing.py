@@ -18,6 +18,7 @@ from service.settings import Settings
 from service.store import datasets, ending, leases, queues, retention, schedules
 from service.store.broker import Publisher
 from service.store.segments import NewSegment
+from service.store.submitting import NewJob, submit
 from service.tables.reading import read_table
 from tests.stack import EXAMPLES, prop99_request
 
@@ -221,16 +222,21 @@ def test_retention_counts_from_when_a_version_was_superseded(bench, caplog):
     assert (caplog.records[-1].dataset, caplog.records[-1].version) == ("prop99", 1)
 
 
-def test_retention_keeps_the_data_of_a_job_that_a_schedule_reuses(bench):
-    bench.save(START)
-    assert bench.tick(days(1))
-    reusing = prop99_request(estimator={"method": "sc", "from_job": str(bench.runs()[0].id)})
-    bench.save(START, job=reusing)
-    for digest in (b"2", b"3"):
+def test_retention_keeps_the_jobs_that_a_schedule_builds_on_and_their_data(bench):
+    request, chain = prop99_request(), []
+    for version in (1, 2):
+        accepted = AcceptedRequest.model_validate(request).on_version(version)
+        chain.append(submit(bench.engine, NewJob("t", accepted), bench.settings).id)
+        request = prop99_request(estimator={"method": "sc", "from_job": str(chain[-1])})
+    with bench.engine.connect() as connection:
+        while claim := leases.claim(connection, chain[0], 30):
+            ending.succeed(connection, claim.lease, Estimate(estimate=1), b"", b"", 0)
+    bench.save(START, job=request)
+    for digest in (b"2", b"3", b"4"):
         bench.upload(digest)
-    retention.delete_expired(bench.engine, 1e-12)
+    assert retention.delete_expired(bench.engine, 1e-12) == 1
     left, _ = datasets.list_versions(bench.engine, "t", "prop99", 10, None)
-    assert [each.version for each in left] == [3, 1]
+    assert [each.version for each in left] == [4, 2, 1]
 
 
 def test_a_catch_up_in_the_repeated_hour_does_not_fire_again(bench):

@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -57,26 +57,29 @@ class DataFolder:
     @contextmanager
     def locked(self, patience_seconds: float) -> Iterator[Path]:
         """Yield the runtime folder."""
-        try:
-            self._check_is_ours()
-            # Only a folder that is made here gets this mode; one that exists stays as it is.
-            self.path.mkdir(mode=0o711, parents=True, exist_ok=True)
-            lock = (self.path / "lock").open("a")
-        except OSError as error:
-            raise SetupError(
-                f"Cannot write to the data folder {self.path}: {error.strerror}. "
-                "Choose another with --data-dir."
-            ) from None
-        with lock:
-            self._acquire(lock, time.monotonic() + patience_seconds)
-            self._check_format()
-            self._clear_running()
+        with ExitStack() as stack:
             try:
-                with runtime_folder() as self.runtime:
-                    self.announce(folder=str(self.path), runtime=str(self.runtime))
-                    yield self.runtime
-            finally:
-                self._running.unlink(missing_ok=True)
+                self._check_is_ours()
+                # Only a folder that is made here gets this mode; one that exists stays as it is.
+                self.path.mkdir(mode=0o711, parents=True, exist_ok=True)
+                lock = stack.enter_context((self.path / "lock").open("a"))
+                self._acquire(lock, time.monotonic() + patience_seconds)
+                self._check_format()
+                self._clear_running()
+                self.runtime = stack.enter_context(runtime_folder())
+                stack.callback(self._withdraw)
+                self.announce(folder=str(self.path), runtime=str(self.runtime))
+            except OSError as error:
+                raise SetupError(
+                    f"Cannot write to the data folder {self.path}: {error.strerror}. Check "
+                    "--data-dir. If it is right, check the folder's owner and its free space."
+                ) from None
+            yield self.runtime
+
+    def _withdraw(self) -> None:
+        # By now the path may lead to another stack's folder, as after a restore.
+        if self.announced().get("runtime") == str(self.runtime):
+            self._running.unlink(missing_ok=True)
 
     def _check_is_ours(self) -> None:
         """A first start replaces whatever has one of the layout's names."""

@@ -1,5 +1,6 @@
 """Real Postgres from a wheel, on a private socket."""
 
+import errno
 import logging
 import os
 import pwd
@@ -178,8 +179,12 @@ class EmbeddedPostgres:
     def _wait_until_ready(self, server: subprocess.Popen[bytes]) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while server.poll() is None and time.monotonic() < deadline:
-            with suppress(psycopg.OperationalError):
+            try:
                 return psycopg.connect(self.url, connect_timeout=3).close()
+            except psycopg.OperationalError as refusal:
+                # It then runs, but takes no session, and cannot write that in its log.
+                if os.strerror(errno.ENOSPC) in str(refusal):
+                    raise SetupError(f"The disk of {self._folder.path} is full.") from None
             time.sleep(0.02)
         raise self._failure("did not start")
 

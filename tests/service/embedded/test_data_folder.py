@@ -3,6 +3,7 @@ import os
 import shutil
 import socket
 import stat
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -68,6 +69,17 @@ def test_a_folder_with_files_of_our_names_is_refused_untouched(tmp_path, name):
     with pytest.raises(SetupError, match="not Elsewise's"), DataFolder(tmp_path).locked(0):
         pass
     assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_stack_that_stops_leaves_its_successors_announcement(tmp_path):
+    path = tmp_path / "data"
+    with ExitStack() as old:
+        old.enter_context(DataFolder(path).locked(0))
+        path.rename(tmp_path / "before")
+        with DataFolder(path).locked(0) as runtime:
+            old.close()
+            assert DataFolder(path).announced()["runtime"] == str(runtime)
+    assert DataFolder(path).announced() == {}
 
 
 def test_an_unset_variable_is_not_the_current_folder(tmp_path, monkeypatch):

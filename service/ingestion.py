@@ -23,7 +23,7 @@ from service.store import datasets, usage
 from service.store.datasets import Append, Version, Write
 from service.store.inputs import open_tables
 from service.store.segments import NO_ROWS, NewSegment, Segment, open_segments, replaced_rows
-from service.tables.append_guesses import check_guesses
+from service.tables.append_guesses import EarlierReading, check_guesses
 from service.tables.appending import Appended, append_rows
 from service.tables.formats.isolation import READER_BYTES
 from service.tables.formats.limits import check_shape
@@ -38,8 +38,6 @@ from service.wording import counted
 # then opens few segments, and a row is stored once more only for each level.
 MERGED_APPENDS = 20
 _BYTES_A_CELL = 24
-# The read options that a version records, for the appends that follow it.
-_RECORDED = {"missing_values", "decimal", "sheet"}
 
 
 def bytes_to_read(path: Path) -> int:
@@ -90,7 +88,8 @@ class Ingestion:
         with ThreadPoolExecutor(1) as helper:
             profile = helper.submit(profile_table, table)
             segment = NewSegment(table.to_pieces())
-        version, is_new = self._store(digest, table, profile.result(), options, segment, write)
+        reading = EarlierReading().after(options, table.notes)
+        version, is_new = self._store(digest, table, profile.result(), reading, segment, write)
         assert version is not None
         return version, is_new
 
@@ -114,9 +113,9 @@ class Ingestion:
                 continue
             append = Append(base.id, shared, base.appends + 1 if shared else 0)
             digest = blake3(base.digest + write.fingerprint).digest()
-            latest = _recorded(base).model_copy(update=options.model_dump(exclude_defaults=True))
+            reading = _reading_of(base).after(options, appended.whole.notes)
             version, is_new = self._store(
-                digest, appended.whole, appended.profile, latest, segment, write, append
+                digest, appended.whole, appended.profile, reading, segment, write, append
             )
             if version:
                 return version, is_new
@@ -128,7 +127,7 @@ class Ingestion:
     def _appended(
         self, base: Version, options: AppendOptions, reserve: Callable[[int], None]
     ) -> Appended:
-        earlier = _recorded(base)
+        earlier = _reading_of(base)
         # Without them, a -999 among the new rows would pass for a number.
         gaps = options.missing_values or earlier.missing_values
         reading = ReadOptions(**options.model_dump(exclude={"key"}) | {"missing_values": gaps})
@@ -157,7 +156,7 @@ class Ingestion:
         digest: bytes,
         table: Table,
         profile: list[ColumnProfile],
-        options: ReadOptions,
+        reading: EarlierReading,
         segment: NewSegment,
         write: Write,
         append: Append | None = None,
@@ -167,7 +166,7 @@ class Ingestion:
             "columns": table.columns,
             "notes": table.notes,
             "profile": [column.model_dump(mode="json") for column in profile],
-            **options.model_dump(include=_RECORDED),
+            **reading.model_dump(),
         }
         usage.check_storage(self.engine, self.settings, self.tenant, segment.size)
         version, is_new = datasets.add_version(
@@ -178,10 +177,10 @@ class Ingestion:
         return version, is_new
 
 
-def _recorded(version: Version) -> ReadOptions:
-    return ReadOptions(
-        **{name: version.description[name] for name in _RECORDED & {*version.description}}
-    )
+def _reading_of(version: Version) -> EarlierReading:
+    """A released version has only its notes to say which sheet was read."""
+    recorded = EarlierReading.model_validate(version.description)
+    return recorded.after(ReadOptions(), version.description["notes"])
 
 
 def _next_segment(

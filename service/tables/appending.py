@@ -10,13 +10,13 @@ import polars as pl
 from service.schemas.base import Ints
 from service.schemas.problems import InvalidInput
 from service.schemas.uploads import ColumnProfile
-from service.tables.columns import as_text, distinct_numbers
+from service.tables.columns import as_text, distinct_numbers, is_blank
 from service.tables.joining import join_tables
 from service.tables.labels import ColumnNames, canonical_labels
 from service.tables.periods import read_periods
 from service.tables.profile import profile_table
 from service.tables.table import Column, NumberColumn, Table, TextColumn
-from service.wording import name_some, quoted
+from service.wording import counted, name_some, quoted
 
 _CODE = "^0[0-9]+$"
 _HOLDS = {"integer": "numbers", "number": "numbers", "boolean": "flags", "time": "times"}
@@ -46,7 +46,9 @@ def append_rows(
     whole = join_tables([table, added], replaced)
     if keys:
         times = {each.name for each in profile if each.kind == "time"}
-        replaced = _matching_rows(whole, table.rows, _key_names(table, keys), times)
+        keys = _key_names(table, keys)
+        replaced = _matching_rows(whole, table.rows, keys, times)
+        _refuse_empty_keys(table, replaced, keys, times)
         whole = join_tables([whole], replaced)
     # In full, so that it does not keep the earlier table alive.
     whole = replace(whole, cells=dict(whole.cells))
@@ -73,7 +75,8 @@ def _paired_names(expected: Sequence[str], given: Sequence[str]) -> dict[str, st
     if faults:
         raise InvalidInput(
             f"The file must have the dataset's columns, but it {' and '.join(faults)}. "
-            "To change the columns, upload the whole table again."
+            "If its header was misread, set `header_row`, `delimiter` or `sheet`. To change the "
+            "columns, upload the whole table again."
         )
     return {name: found[name] for name in expected}
 
@@ -190,6 +193,19 @@ def _key_names(table: Table, keys: Sequence[str]) -> list[str]:
                 "/query/key",
             )
     return [columns.matches(key)[0] for key in keys]
+
+
+def _refuse_empty_keys(table: Table, replaced: Ints, keys: Sequence[str], times: set[str]) -> None:
+    """One of several keys may be empty, as for `no segment`. An empty period or id names no row."""
+    blanks = {name: is_blank(table.cells[name])[replaced] for name in keys}
+    has_no_key = np.all(list(blanks.values()), axis=0)
+    for name, blank in blanks.items():
+        if count := int((blank if name in times else has_no_key).sum()):
+            raise _refusal(
+                name,
+                f"is a key and has empty cells, which would replace {counted(count, 'row')}",
+                "Fill them in, or append those rows without `key`.",
+            )
 
 
 def _matching_rows(whole: Table, old_rows: int, keys: Sequence[str], times: set[str]) -> Ints:

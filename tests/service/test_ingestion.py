@@ -158,29 +158,53 @@ def test_an_append_keeps_the_datasets_spellings_of_a_gap(dataset):
     assert dataset.rows() == [["a", "1"], ["b", ""], ["c", ""]]
 
 
+OLD_MAC = "u,y\nKöln,1\n".encode("mac_roman")
 TURKISH = "u,y\nİzmir,1\n".encode("cp1254")
 
 
-def sheets(day):
-    return workbook({title: [["u", "y"], [day, y]] for title, y in (("Plan", 9), ("Actual", 1))})
+def sheets(day, titles=("Plan", "Actual")):
+    return workbook({each: [["u", "y"], [day, 1 if each == "Actual" else 9]] for each in titles})
 
 
 @pytest.mark.parametrize(
-    ("old", "option", "new", "last"),
+    ("old", "is_named", "option", "new", "last"),
     [
-        ("u,y\na,980\n", {"decimal": ","}, "u,y\na,1.020\n", ["a", 1020]),
-        (sheets("mon"), {"sheet": "Actual"}, sheets("tue"), ["tue", 1]),
-        (TURKISH, {"encoding": "cp1254"}, TURKISH, ["İzmir", 1]),
+        ("u,y\na,9\n", True, {"decimal": ","}, "u,y\na,1.021\n", ["a", 1021]),
+        ("u,y\na,980\n", False, {"decimal": ","}, "u,y\na,1.020\n", ["a", 1020]),
+        (sheets("mon"), True, {"sheet": "Actual"}, sheets("tue"), ["tue", 1]),
+        (sheets("mon", ["Actual", "Plan"]), False, {"sheet": "Actual"}, sheets("tue"), ["tue", 1]),
+        (TURKISH, True, {"encoding": "cp1254"}, TURKISH, ["İzmir", 1]),
+        (OLD_MAC, True, {"encoding": "mac_roman"}, OLD_MAC, ["Köln", 1]),
     ],
-    ids=["decimal", "sheet", "encoding"],
+    ids=range(6),
 )
-def test_an_append_does_not_guess_against_the_dataset(dataset, old, option, new, last):
-    dataset.upload(old, **option)
+def test_an_append_does_not_guess_against_the_dataset(dataset, old, is_named, option, new, last):
+    dataset.upload(old, **(option if is_named else {}))
     dataset.append("u,y\nMuğla,2\n")  # Leaves nothing to guess, and the record stays.
     with pytest.raises(InvalidInput, match=f"`{next(iter(option))}`"):
         dataset.append(new)
     assert dataset.append(new, **option).version == 3
     assert [dataset.rows()[-1][0], dataset.numbers("y")[-1]] == last
+
+
+def test_an_append_may_guess_the_same_sheet_or_a_new_one(dataset):
+    dataset.upload(sheets("mon", ["Actual", "Plan"]))
+    dataset.append(sheets("tue", ["Actual", "Plan"]))
+    dataset.append(sheets("wed", ["Wednesday", "Plan"]))
+    assert dataset.numbers("y") == [1, 1, 9]
+
+
+@pytest.mark.parametrize(
+    ("new", "key", "rows"),
+    [(",,a,5", ["id"], None), (",,a,5", ["t", "u"], None), (",2021-04-01,a,5", ["id", "t"], 3)],
+)
+def test_an_empty_key_replaces_nothing_by_accident(dataset, new, key, rows):
+    dataset.upload("id,t,u,y\n,2021-04-01,a,1\n,,a,2\n7,2021-04-02,a,3\n")
+    if rows:
+        assert dataset.append(f"id,t,u,y\n{new}\n", key=key).description["rows"] == rows
+    else:
+        with pytest.raises(InvalidInput, match="is a key and has empty cells"):
+            dataset.append(f"id,t,u,y\n{new}\n", key=key)
 
 
 def test_an_append_may_settle_its_own_form(dataset):

@@ -31,6 +31,9 @@ from service.tables.table import Column, NumberColumn, Table, TextColumn
 from service.wording import counted, listing, name_some, quoted
 
 _LONGEST_NAME = 1000
+# An append reads these notes back.
+SHEET_READ = "Read the sheet {} of a workbook."
+OTHER_SHEETS = "The workbook also has {} (option `sheet`)."
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import polars as pl
 
 from service.schemas.uploads import ReadOptions
 from service.settings import Settings
-from service.tables.formats.assembly import Sheet, named_sheet, no_rows
+from service.tables.formats.assembly import OTHER_SHEETS, SHEET_READ, Sheet, named_sheet, no_rows
 from service.tables.formats.limits import check_shape
 from service.tables.labels import canonical_labels
 from service.tables.structure.head import SAMPLED_ROWS, find_header
@@ -17,10 +17,10 @@ from service.wording import listing, quoted
 def read_workbook(path: Path, options: ReadOptions, settings: Settings) -> Sheet:
     book = fastexcel.read_excel(path.read_bytes())
     title = _choose_sheet(book, options.sheet)
-    notes = [f"Read the sheet {quoted(title)} of a workbook."]
+    notes = [SHEET_READ.format(quoted(title))]
     if options.sheet is None and len(book.sheet_names) > 1:
         others = [quoted(name) for name in book.sheet_names if name != title]
-        notes.append(f"The workbook also has {listing(others, len(others))} (option `sheet`).")
+        notes.append(OTHER_SHEETS.format(listing(others, len(others))))
 
     def load(kind: fastexcel.DType) -> pl.DataFrame:
         sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes=kind)

@@ -75,7 +75,7 @@ def check_donors(
         message += f"The result leaves {them} out."
         return other, [Notice(code="donor_break", message=message, severity="note")]
     if is_shared:
-        message += "The treated units may share the cause. Mend the data, or set panel.end earlier."
+        message += "They are most of the donors, so they stay. Check those periods for a fault."
     else:
         message += f"Mend the data, or add {them} to panel.exclude."
     severity = "serious" if distance(answer, other) > own_width / 2 else "caution"

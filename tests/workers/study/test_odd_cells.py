@@ -136,7 +136,7 @@ def test_a_night_in_cents_does_not_cost_a_study_all_its_controls():
     result = estimate(AutoOptions(), rows, panel).result
     assert result.diagnostics.donors == 3
     assert severity(result, "donor_break") == severity(result, "odd_treated_period") == ["caution"]
-    assert "may share the cause" in message(result, "donor_break")
+    assert "so they stay" in message(result, "donor_break")
 
 
 def test_a_mistyped_cell_is_named():

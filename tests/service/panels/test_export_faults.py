@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from service.panels.shaping.group_names import named_groups
-from tests.service.panels.test_shaping import WEEKLY, days
+from tests.service.panels.rows import WEEKLY, days
 from tests.service.tables.samples import long_rows, panel_of, records_of, refusal, warnings_of
 from tests.service.tables.test_periods import with_times
 from tests.service.tables.test_text_files import cells

@@ -1,13 +1,12 @@
-from datetime import date, datetime, timedelta
+"""Choosing, summing, filling and rescaling a table's rows."""
 
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from service.panels.grid.assignment import NEVER
-from service.panels.grid.building import build_history, first_treated_positions
+from tests.service.panels.rows import ROWS, WEEKLY, WORKING_DAYS, ones, stacked
 from tests.service.tables.samples import (
-    admitted,
     long_rows,
     panel_of,
     records_of,
@@ -15,25 +14,6 @@ from tests.service.tables.samples import (
     spec_of,
     warnings_of,
 )
-
-ROWS = long_rows({"a": [1, 2, 3, 4], "b": [5, 6, 7, 8]})
-WEEKLY = {"every": "week", "aggregate": "sum"}
-
-
-def days(first, count, step=1):
-    return [str(date.fromisoformat(first) + timedelta(step * n)) for n in range(count)]
-
-
-def ones(times, units="ab"):
-    return long_rows({unit: [1] * len(times) for unit in units}, times)
-
-
-def stacked(name, values, rows=ROWS):
-    return [
-        row | {name: value, "y": row["y"] + place}
-        for place, value in enumerate(values)
-        for row in rows
-    ]
 
 
 def test_a_request_without_shaping_is_echoed_as_older_clients_know_it():
@@ -89,135 +69,6 @@ def test_shaping_a_wide_table():
     panel = panel_of(text, where={"series": "gdp"}, **wide)
     assert panel.outcome.tolist() == [[1, 2], [2, 3]]
     assert (panel.assignment.first_treated.tolist(), panel.warnings) == ([1, NEVER], ())
-
-
-@pytest.mark.parametrize(
-    ("name", "parts", "periods"),
-    [
-        ("period", ["M12", "M01", "M13"], ("2020-01", "2020-12")),
-        ("period", ["Q02", "Q01", "Q05"], ("2020-Q1", "2020-Q2")),
-        ("period", ["S01", "S02"], ("2020-H1", "2020-H2")),
-        ("period", ["March", "Sept.", "Annual"], ("2020-03", "2020-09")),
-        ("period", ["1st Quarter", "Qtr2"], ("2020-Q1", "2020-Q2")),
-        ("period", ["I", "IV"], ("2020-Q1", "2020-Q4")),
-        ("period", [1, 12], ("2020-01", "2020-12")),
-        ("ISOWeek", [1, 4], ("2020-W01", "2020-W04")),
-    ],
-)
-def test_forms_of_a_year_and_its_part(name, parts, periods):
-    rows = [{"unit": "a", "year": 2020, name: part, "y": 1} for part in parts]
-    records = records_of(rows, time=["year", name])
-    assert records.periods == periods
-    assert ("ignored_rows" in warnings_of(records)) == (len(parts) > len(periods))
-
-
-def test_the_weeks_of_the_cdc_have_other_long_years():
-    weeks = [(2014, 52), (2014, 53), (2015, 1), (2015, 2)]
-    rows = [{"unit": u, "YEAR": y, "WEEK": w, "y": w} for u in "ab" for y, w in weeks]
-    for start in ("2015-W01", "2015-01-04"):
-        panel = panel_of(rows, time=["YEAR", "WEEK"], treated={"a": start})
-        assert panel.periods == ("2014-W52", "2014-W53", "2015-W01", "2015-W02")
-        assert (panel.assignment.first_treated[0], panel.warnings) == (2, ())
-
-
-@pytest.mark.parametrize(
-    ("year", "name", "parts", "said"),
-    [
-        ("year", "period", [1, 7], "name their column month"),
-        ("year", "month", [1, 13], "'2020-13' in row"),
-        ("year", "period", ["M01", "M02", "Q1"], "'2020 and q1' in row"),
-        ("fiscal_year", "month", ["Oct", "Jan"], "order"),
-    ],
-)
-def test_two_columns_that_make_no_time(year, name, parts, said):
-    rows = [{"unit": "a", year: 2020, name: part, "y": 1} for part in parts]
-    assert said in refusal(records_of, rows, time=[year, name]).detail
-
-
-HOURS = [str(datetime(2024, 1, 1, 5) + timedelta(hours=n)) for n in range(19 + 72 + 23)]
-WORKING_DAYS = [day for day in days("2024-01-01", 19) if date.fromisoformat(day).weekday() < 5]
-
-
-@pytest.mark.parametrize(
-    ("times", "every", "sums", "left_out"),
-    [
-        (WORKING_DAYS, "week", [5, 5, 5], None),
-        (HOURS, "day", [24, 24, 24], "'2024-01-01', '2024-01-05'"),
-        ([f"2024-{month:02}" for month in range(2, 10)], "quarter", [3, 3], "'2024-Q1'"),
-        (
-            ["2023-03-31", "2023-06-30", "2023-09-30", "2023-12-31", "2024-03-31"],
-            "year",
-            [4],
-            "2024",
-        ),
-        (days("2024-01-01", 6, 7) + days("2024-02-12", 10), "week", [1] * 6 + [7], "'2024-W08'"),
-    ],
-)
-def test_a_partly_covered_period_is_left_out(times, every, sums, left_out):
-    records = records_of(ones(times, "a"), every=every, aggregate="sum")
-    assert records.outcome.tolist() == sums
-    said = f"Left out, as the data covers only part of the {every}: {left_out}."
-    assert warnings_of(records) == ({"partial_period": said} if left_out else {})
-
-
-def test_every_neither_splits_periods_nor_leaves_none():
-    assert (
-        "longer than a week" in refusal(records_of, ones(["2024-01", "2024-02"]), **WEEKLY).detail
-    )
-    assert "no whole week" in refusal(records_of, ones(days("2024-01-02", 7)), **WEEKLY).detail
-
-
-def test_a_receipt_counts_on_the_day_of_its_own_clock():
-    times = [f"2024-01-0{day}T{hour}:30-05:00" for day in (1, 2, 3) for hour in (10, 23)]
-    assert records_of(ones(times, "a"), every="day", aggregate="sum").outcome.tolist() == [2, 2, 2]
-
-
-def test_a_sum_that_lacks_a_value_says_so():
-    rows = ones(days("2024-01-01", 14))
-    rows[1]["y"] = None
-    message = warnings_of(records_of(rows[:-1], **WEEKLY))["partial_cells"]
-    assert "'a' at 2024-W01, 'b' at 2024-W02" in message
-    assert not records_of(rows[:-1], missing="zero", **WEEKLY).warnings
-
-
-@pytest.mark.parametrize(
-    "source", [{"treated": {"a": "2024-01-10"}}, {"treatment": "on"}, {"first_treated": "start"}]
-)
-def test_a_week_that_is_partly_treated_is_no_pre_period(source):
-    rows = [
-        row
-        | {"on": row["unit"] == "a" and row["time"] >= "2024-01-10"}
-        | {"start": "2024-01-10" if row["unit"] == "a" else None}
-        for row in ones(days("2024-01-01", 21))
-    ]
-    panel = panel_of(rows, **source, **WEEKLY)
-    assert panel.assignment.first_treated.tolist() == [1, NEVER]
-    assert "2024-W02" in warnings_of(panel)["start_period"]
-    records = records_of(rows, **source, **WEEKLY)
-    assert first_treated_positions(records, spec_of(**source, **WEEKLY))[0] == records.positions[1]
-
-
-def test_rows_that_are_combined_must_share_their_treatment():
-    problem = refusal(records_of, stacked("on", [0, 1]), aggregate="sum", treatment="on")
-    assert "differs between the rows that are combined for 'a' at 1" in problem.detail
-    empty = refusal(panel_of, stacked("on", [None, None]), aggregate="sum", treatment="on")
-    assert "No unit is treated" in empty.detail
-
-
-@pytest.mark.parametrize(
-    ("times", "start", "taken"),
-    [
-        (days("2021-02-01", 9, 7), "2021-03", "2021-03-01 for '2021-03'"),
-        (days("2021-01-03", 9, 7), "2021-W05", "2021-02-07 for '2021-W05'"),
-        (["2020-12", "2021-01", "2021-02"], 2021, "2021-01 for '2021'"),
-        (["2007-08", "2008-09", "2009-10"], 2008, "2008-09 for '2008'"),
-        (["2021-02-01", "2021-03-01", "2021-04-01"], "2021-03", None),
-        (days("2021-02-01", 9), "2021-02-03", None),
-    ],
-)
-def test_a_start_given_as_a_longer_period_says_which_was_taken(times, start, taken):
-    warnings = warnings_of(panel_of(ones(times), treated={"a": start}))
-    assert taken in warnings["start_period"] if taken else not warnings
 
 
 @pytest.mark.parametrize(
@@ -299,37 +150,6 @@ def test_gaps_at_the_ends_point_to_the_periods_without_any():
     assert "no gap from 2 to 4" in refusal(panel_of, rows, treated={"a": 3}).detail
 
 
-def test_a_history_has_no_treated_unit():
-    rows = ROWS + long_rows({"c": [1, None, 1, 1]})
-    assert "tasc" not in refusal(build_history, records_of(rows), spec_of()).detail
-    history = build_history(records_of(rows), spec_of(missing="drop_units"))
-    assert history.assignment.first_treated.tolist() == [NEVER, NEVER]
-
-
-def test_a_treatment_column_of_another_kind_points_to_the_field_for_it():
-    def detail(flags):
-        rows = [row | {"on": flag} for row, flag in zip(ROWS, flags, strict=True)]
-        return refusal(panel_of, rows, treatment="on").detail
-
-    assert "panel.first_treated" in detail([3] * 4 + [0] * 4)
-    assert "panel.first_treated" not in detail([0, 0, 3, 3] + [0] * 4)
-
-
-@pytest.mark.parametrize(
-    ("starts", "said"),
-    [
-        ([2, 2, 3, 3], "varies within 'a'"),
-        (["soon"] * 4, "'soon' is not a time"),
-        ([1] * 4, "no pre"),
-    ],
-)
-def test_a_column_of_starts_that_cannot_be_used(starts, said):
-    rows = [row | {"g": start} for row, start in zip(ROWS, starts + [0] * 4, strict=True)]
-    problem = refusal(admitted, rows, first_treated="g")
-    assert problem.errors[0].pointer == "/panel/first_treated"
-    assert said in problem.detail
-
-
 @pytest.mark.parametrize(
     ("series", "filled"),
     [([1, None, 50, None, 90, 90], [1, 1, 50, 50]), ([1, 2, None, None, 90, 90], [1, 2, 2, 2])],
@@ -366,42 +186,6 @@ def test_a_level_is_averaged_and_an_amount_is_summed(column, how, rate, said):
     records = records_of(rows, per="n", aggregate="sum", per_aggregate=how)
     assert records.outcome[0] == pytest.approx(rate)
     assert [code for code in warnings_of(records) if code.startswith("per_")] == said
-
-
-def with_starts(first, starts):
-    rows = long_rows({unit: [1, 2, 4, 3, 5] for unit in "abc"}, range(first, first + 5))
-    return [row | {"g": starts["abc".index(row["unit"])]} for row in rows]
-
-
-@pytest.mark.parametrize(
-    ("first", "starts", "places", "in_doubt"),
-    [
-        *((-2, (0, 1, mark), [2, 3, NEVER], False) for mark in (None, "never", "Inf", 999)),
-        (-2, (0, 0, 3), [2, 2, NEVER], False),
-        (-2, (0, 1, 0), [NEVER, 3, NEVER], True),
-        (-2, (0, 1, 3), [NEVER, 3, NEVER], True),
-        (0, (0, 2, None), [NEVER, 2, NEVER], True),
-        (0, (0, 2, 0), [NEVER, 2, NEVER], False),
-        (1, (0, 2, None), [NEVER, 1, NEVER], False),
-    ],
-)
-def test_a_first_treated_period_of_zero(first, starts, places, in_doubt):
-    panel = panel_of(with_starts(first, starts), first_treated="g")
-    assert panel.assignment.first_treated.tolist() == places
-    assert ("zero_start" in warnings_of(panel)) == in_doubt
-
-
-def test_choosing_rows_does_not_change_what_a_start_of_zero_means():
-    rows = with_starts(-2, (0, 1, None))
-    assert panel_of(rows, first_treated="g", donors=["c"]).units == ("a", "b", "c")
-    assert panel_of(rows, first_treated="g", exclude=["c"], end=0).assignment.first_treated[0] == 2
-    assert panel_of(rows, first_treated="g", start=0).assignment.first_treated[0] == 0
-
-
-def test_an_empty_cell_beside_a_units_start_does_not_mark_the_never_treated():
-    rows = with_starts(-2, (0, 1, 0))
-    rows[5]["g"] = None
-    assert panel_of(rows, first_treated="g").assignment.first_treated.tolist() == [NEVER, 3, NEVER]
 
 
 def test_a_value_without_a_logarithm_is_named():

@@ -20,13 +20,7 @@ from sqlalchemy.schema import CreateSchema
 
 from service.settings import SetupError
 from service.store.database import conninfo, transaction
-from service.store.migrating import (
-    check_vacant,
-    has_table,
-    lock_schema,
-    stored_revision,
-    upgrade,
-)
+from service.store.migrating import check_vacant, has_table, lock_schema, stored_revision, upgrade
 from service.store.tables import metadata
 
 # From this version on, a server takes every setting that a newer pg_dump writes.

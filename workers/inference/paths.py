@@ -158,6 +158,12 @@ class CohortPaths:
         """(k, T) the cells that have a gap."""
         return np.isfinite(self.treated.gap)
 
+    @property
+    def votes(self) -> Floats:
+        """(k,) each unit's weight in `att`, before the weights are scaled to sum to 1."""
+        votes: Floats = self.traits.weights * (self.seen & self.is_post).sum(axis=1)
+        return votes
+
     @cached_property
     def mean_effects(self) -> Floats:
         """(k,) over each unit's observed treated periods."""

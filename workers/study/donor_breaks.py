@@ -70,12 +70,11 @@ def check_donors(
     # In a rollout, the last cells may have too few donors without these.
     loses_cells = np.isnan(effect_cells(other)).sum() > np.isnan(effect_cells(answer)).sum()
     # What befell most donors may have befallen the treated units, and must not pass for an effect.
-    is_shared = len(broken) > max(len(donors) / 2, 1)
-    if remedies and len(donors) >= LEAST_DONORS and not loses_cells and not is_shared:
+    if len(broken) > max(len(donors) / 2, 1):
+        message += "They are most of the donors, so they stay. Check those periods for a fault."
+    elif remedies and len(donors) >= LEAST_DONORS and not loses_cells:
         message += f"The result leaves {them} out."
         return other, [Notice(code="donor_break", message=message, severity="note")]
-    if is_shared:
-        message += "They are most of the donors, so they stay. Check those periods for a fault."
     else:
         message += f"Mend the data, or add {them} to panel.exclude."
     severity = "serious" if distance(answer, other) > own_width / 2 else "caution"

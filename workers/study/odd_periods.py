@@ -84,7 +84,7 @@ def _jumps(fitted: Sequence[NamedPaths]) -> tuple[list[Jump], list[Jump]]:
 
     A fall to zero can spoil a small unit's fit so badly that its gaps hide it.
     """
-    votes = [c.traits.weights * (c.seen & c.is_post).sum(axis=1) for c in fitted]
+    votes = [cohort.votes for cohort in fitted]
     total, pooled, own = np.concatenate(votes).sum(), [], []
     least = LEAST_OWN_JUMP if sum(map(len, votes)) < MANY_UNITS else LEAST_GAP_JUMP
     for cohort, vote in zip(fitted, votes, strict=True):

@@ -30,7 +30,7 @@ def check_spikes(answer: Answer) -> list[Notice]:
     att, look = answer.result.att, answer.result.look
     if not spikes or att.estimate is None:
         return []
-    total = sum(c.traits.weights @ (c.seen & c.is_post).sum(axis=1) for c in answer.fitted)
+    total = sum(cohort.votes.sum() for cohort in answer.fitted)
     rest = att.estimate * total - sum(each.effect * each.weight for each in spikes)
     without = float(rest / (total - sum(each.weight for each in spikes)))
     if abs(att.estimate - without) <= MATERIAL_SHARE * width(att):  # False without an interval.
